@@ -1,0 +1,66 @@
+cmake_minimum_required(VERSION 3.18...4.0)
+project(treefield LANGUAGES CXX)
+
+option(TREEFIELD_WERROR "Treat compiler warnings as errors" OFF)
+set(TREEFIELD_SANITIZE "" CACHE STRING "Sanitizers to build with, such as address,undefined")
+
+if(NOT CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang")
+  message(FATAL_ERROR "treefield needs GCC or Clang: its kernels use their vector extensions")
+endif()
+
+set(CMAKE_CXX_STANDARD 20)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_CXX_EXTENSIONS OFF)
+set(CMAKE_CXX_SCAN_FOR_MODULES OFF)
+set(CMAKE_CXX_VISIBILITY_PRESET hidden)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+
+include_directories(cpp)
+add_compile_options(-Wall -Wextra -Wshadow -Wpedantic -fno-math-errno -ffp-contract=fast)
+if(TREEFIELD_WERROR)
+  add_compile_options(-Werror)
+endif()
+if(TREEFIELD_SANITIZE)
+  add_compile_options(-fsanitize=${TREEFIELD_SANITIZE} -fno-sanitize-recover=all -fno-omit-frame-pointer -g1 -O1)
+  add_link_options(-fsanitize=${TREEFIELD_SANITIZE})
+endif()
+
+find_package(Threads REQUIRED)
+find_package(Python REQUIRED COMPONENTS Interpreter Development.Module)
+find_package(pybind11 CONFIG REQUIRED)
+
+# NO_EXTRAS leaves out link-time optimization, which would mix the instruction sets.
+pybind11_add_module(_core NO_EXTRAS)
+target_link_libraries(_core PRIVATE Threads::Threads)
+install(TARGETS _core DESTINATION treefield)
+
+# Narrowest first. Of an inline function that several objects hold, the linker keeps the first copy, so no
+# caller ever reaches instructions wider than its own.
+set(instruction_sets baseline)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64")
+  list(APPEND instruction_sets avx2 avx512)
+endif()
+set(flags_avx2 -mavx2 -mfma)
+set(flags_avx512 ${flags_avx2} -mavx512f -mavx512dq -mavx512vl -mprefer-vector-width=512)
+foreach(isa IN LISTS instruction_sets)
+  add_library(kernels_${isa} OBJECT)
+  target_compile_definitions(kernels_${isa} PRIVATE TREEFIELD_ISA=${isa})
+  target_compile_options(kernels_${isa} PRIVATE ${flags_${isa}})
+  target_link_libraries(_core PRIVATE kernels_${isa})
+endforeach()
+
+# Adds sources that are built once.
+function(treefield_sources)
+  target_sources(_core PRIVATE ${ARGN})
+endfunction()
+
+# Adds sources that are built once per instruction set (see cpp/simd/dispatch.hpp).
+function(treefield_kernels)
+  foreach(isa IN LISTS instruction_sets)
+    target_sources(kernels_${isa} PRIVATE ${ARGN})
+  endforeach()
+endfunction()
+
+foreach(folder simd parallel dense mar mra design bindings)
+  add_subdirectory(cpp/${folder})
+endforeach()

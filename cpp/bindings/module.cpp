@@ -1,0 +1,10 @@
+#include "bindings/common.hpp"
+
+PYBIND11_MODULE(_core, module) {
+  using namespace treefield::bindings;
+  bind_simd(module.def_submodule("simd"));
+  bind_image(module.def_submodule("image"));
+  bind_mar(module.def_submodule("mar"));
+  bind_mra(module.def_submodule("mra"));
+  bind_design(module.def_submodule("design"));
+}

@@ -1,0 +1,1 @@
+treefield_kernels(kernels.cpp)

@@ -1,0 +1,1 @@
+treefield_sources(pool.cpp run.cpp)

@@ -1,0 +1,1 @@
+treefield_sources(dispatch.cpp)

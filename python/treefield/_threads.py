@@ -1,0 +1,68 @@
+"""How much of the machine a call uses."""
+
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+from . import _core
+from ._checks import integer
+
+_MAX_THREADS = 1024
+
+
+def instruction_set() -> str:
+    """Name the vector instructions in use: ``"avx512"``, ``"avx2"`` or ``"baseline"``.
+
+    The widest that the CPU has is chosen at import. The environment variable ``TREEFIELD_ISA`` caps it.
+    """
+    return _core.simd.active()
+
+
+def thread_count(threads: int | None) -> int:
+    """Check a ``threads`` argument; None stands for every core that this process may run on."""
+    if threads is not None:
+        return integer("threads", threads, 1, _MAX_THREADS)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, _MAX_THREADS)
+
+
+@cache
+def _blas() -> Any:
+    import scipy.linalg  # noqa: F401  (SciPy has its own BLAS, which must be loaded to be found)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+class _BlasLimit:
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.users = 0
+        self.limiter: Any = None
+
+
+_limit = _BlasLimit()
+os.register_at_fork(after_in_child=lambda: setattr(_limit, "lock", threading.Lock()))
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """Hold BLAS to one thread, as long as any thread is inside.
+
+    On small matrices its threads cost more than they give, they go on spinning beside ours, and their number
+    changes the rounding.
+    """
+    with _limit.lock:
+        if _limit.users == 0:
+            _limit.limiter = _blas().limit(limits=1)
+        _limit.users += 1
+    try:
+        yield
+    finally:
+        with _limit.lock:
+            _limit.users -= 1
+            if _limit.users == 0:
+                _limit.limiter.restore_original_limits()

@@ -1,0 +1,42 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from treefield import _core
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=25,
+    suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(params=_core.simd.supported())
+def isa(request):
+    """Runs the test on each instruction set that the CPU has."""
+    before = _core.simd.active()
+    _core.simd.cap(request.param)
+    yield request.param
+    _core.simd.cap(before)
+
+
+@pytest.fixture(params=[1, 2], ids=["1thread", "2threads"])
+def threads(request):
+    return request.param
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real data."""
+    folder = os.environ.get("TREEFIELD_DATA")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("TREEFIELD_DATA does not name the folder of real data")
+    return Path(folder).resolve()
