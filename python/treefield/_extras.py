@@ -10,6 +10,7 @@ _EXTRAS = {
     "matplotlib": "plot",
     "netCDF4": "geo",
     "pandas": "geo",
+    "pyproj": "geo",
     "rasterio": "geo",
     "rioxarray": "geo",
     "xarray": "geo",

@@ -126,6 +126,11 @@ def test_refusals_name_the_cause(load, content, cause):
         load(content).numbers("b")
 
 
+def test_points_that_may_mark_thousands_bring_a_warning(load):
+    with pytest.warns(UserWarning, match="thousands"):
+        assert_array_equal(load("a;b\n1;1.157\n2;984\n").numbers("b"), [1.157, 984])
+
+
 def test_formulas_stay_text(tmp_path):
     texts = ["=1+1", "@SUM(A1)", "-2+3", " =A1", "-2.5", "plain, text"]
     write_table(tmp_path / "t.csv", {"=name": texts, "v": np.arange(-6.0, 0)})

@@ -184,6 +184,8 @@ def _names_all(cells: list[str], typed: list[int], earlier: list[str]) -> bool:
 
 
 def _is_units(cells: list[str], typed: list[int]) -> bool:
+    if len(cells) > 1 and set(cells) <= {"", "-"}:
+        return True
     held = [cells[i] for i in typed if i < len(cells)]
     words = [cell for cell in held if _is_word(cell)]
     if not words or any(map(is_value, held)):

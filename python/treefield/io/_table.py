@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import itertools
 import re
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -107,7 +108,12 @@ class Table:
             marks = _cells.decimal_marks(itertools.chain.from_iterable(heads))
         if len(marks) == 1:
             return marks.pop()
-        return "," if commas and self._layout.separator == ";" else None
+        if marks or self._layout.separator != ";":
+            return None
+        if not commas and (doubtful := next((cell for cell in cells if "." in cell[1:]), None)):
+            advice = "if its point marks thousands, say so (--decimal ,)"
+            warnings.warn(f"{self._source}: {doubtful} is read as a decimal number; {advice}", stacklevel=3)
+        return "," if commas else "."
 
 
 def _key(name: str) -> str:

@@ -1,0 +1,79 @@
+"""Zarr stores, to and from datasets, in the conventions of xarray."""
+
+import base64
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._extras import require
+from ._dataset import Dataset, Index, Variable
+from ._raster import reading
+
+_DIMENSIONS = "_ARRAY_DIMENSIONS"
+
+
+@contextmanager
+def load(path: Path) -> Iterator[Dataset]:
+    root = require("zarr").open(str(path), mode="r")
+    if hasattr(root, "shape"):
+        yield Dataset({"value": _variable(root)})
+        return
+    variables, groups = {}, {}
+    pending = [("", root)]
+    for folder, group in pending:
+        groups[folder.rstrip("/")] = dict(group.attrs)
+        pending += [(f"{folder}{name}/", child) for name, child in group.groups()]
+        variables |= {folder + name: _variable(array) for name, array in sorted(group.arrays())}
+    yield Dataset(variables, groups)
+
+
+def _variable(array: Any) -> Variable:
+    attrs = dict(array.attrs)
+    dims = attrs.pop(_DIMENSIONS, None)
+    if dims is not None and array.fill_value is not None:
+        # Only xarray's layout in format 2 means "missing" by the fill value. Elsewhere it is a plain 0.
+        attrs["_FillValue"] = array.fill_value
+    elif isinstance(attrs.get("_FillValue"), str) and array.dtype.kind == "f":
+        attrs["_FillValue"] = np.frombuffer(base64.b64decode(attrs["_FillValue"]), "<f8")[0]
+    dims = dims or getattr(getattr(array, "metadata", None), "dimension_names", None) or [None] * array.ndim
+    names = tuple(dim or f"dim_{axis}" for axis, dim in enumerate(dims))
+    return Variable(names, array.shape, array.dtype, attrs, array.__getitem__, compressed=True)
+
+
+@contextmanager
+def create(path: Path, dataset: Dataset, name: str) -> Iterator[Callable[[Index, Any], None]]:
+    zarr = require("zarr")
+    # Format 2 is the one that every version of Zarr, xarray and GDAL reads.
+    version = {} if zarr.__version__.startswith("2.") else {"zarr_format": 2}
+    for group, attrs in ({"": {}} | dataset.groups).items():
+        zarr.open_group(str(path / group), mode="a", **version).attrs.update(_as_json(attrs))
+    arrays = {}
+    for key, variable in dataset.variables.items():
+        attrs = dict(variable.attrs)
+        is_text = variable.dtype.kind in "UT"
+        arrays[key] = array = zarr.open_array(
+            str(path / key),
+            mode="w",
+            shape=variable.shape,
+            chunks=variable.chunks,
+            dtype=str if is_text else variable.dtype,
+            fill_value=attrs.pop("_FillValue", None),
+            **version,
+        )
+        array.attrs.update(_as_json(attrs) | {_DIMENSIONS: list(variable.dims)})
+        for index in variable.slabs() if variable.read else ():
+            with reading(Path(key)):
+                values = variable.values(index)
+            array[index] = values
+    yield arrays[name].__setitem__
+    zarr.consolidate_metadata(str(path))
+
+
+def _as_json(attrs: dict[str, Any]) -> dict[str, Any]:
+    return {
+        key: value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+        for key, value in attrs.items()
+    }
