@@ -152,7 +152,7 @@ def test_a_function_of_one_distance_is_a_model():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: Exponential(-1, 1), "variance must be positive"),
+        (lambda: Exponential(-1, 1), "variance must be greater than 0"),
         (lambda: Exponential(1, (1, np.nan)), "length must be finite"),
         (lambda: Exponential(1, "3"), "real number"),
         (lambda: Exponential(1, 3, angle=5), "one length"),
@@ -162,7 +162,7 @@ def test_a_function_of_one_distance_is_a_model():
         (lambda: Exponential(1, 1).matrix([1, 2]), r"\(n, dim\)"),
         (lambda: Exponential(1, 1).at([1j]), "real numbers"),
         (lambda: Exponential(1, 1).with_parameters({"nu": 1}), "no parameter"),
-        (lambda: -1 * Exponential(1, 1), "positive"),
+        (lambda: -1 * Exponential(1, 1), "greater than 0"),
         (lambda: Spherical(1, 1).at(np.ones(4)), "not positive definite"),
         (lambda: Cauchy(1, 1, 2.5), "not positive definite"),
         (lambda: PowerLaw(1, 1, 2), "not positive definite"),

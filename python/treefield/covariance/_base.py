@@ -3,41 +3,20 @@
 from __future__ import annotations
 
 import dataclasses
-import math
 import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-Array: TypeAlias = NDArray[np.float64]
+from .._checks import Floats, number
 
 _CHUNK = 1 << 14  # values evaluated at once, so that temporaries stay in cache
 
 
-def finite_number(name: str, value: Any) -> float:
-    """Return a model's parameter as a finite float, or refuse it."""
-    if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise TypeError(f"{name} must be a real number, not {value!r}")
-    if not math.isfinite(value):
-        raise ValueError(f"{name} must be finite, not {value}")
-    return float(value)
-
-
-def positive_number(name: str, value: Any) -> float:
-    """Return a model's parameter as a positive float, or refuse it."""
-    number = finite_number(name, value)
-    if number <= 0:
-        raise ValueError(f"{name} must be positive, not {number:g}")
-    return number
-
-
-def _finite_array(name: str, value: ArrayLike) -> Array:
+def _finite_array(name: str, value: ArrayLike) -> Floats:
     array = np.asarray(value)
     if array.dtype.kind not in "fiu":
         raise TypeError(f"{name} must hold real numbers, not {array.dtype}")
@@ -100,7 +79,7 @@ class Covariance(ABC):
             raise ValueError(f"the model has no parameter {unknown}; it has {list(current)}")
         return self._rebuilt({**current, **values})
 
-    def __call__(self, distance: ArrayLike) -> Array:
+    def __call__(self, distance: ArrayLike) -> Floats:
         """Return the covariance of an isotropic model at each distance."""
         distances = _finite_array("distance", distance)
         if not self.isotropic and distances.any():
@@ -114,7 +93,7 @@ class Covariance(ABC):
             result[part] = self._at_distance(np.abs(flat[part]))
         return result.reshape(distances.shape)[()]
 
-    def at(self, lags: ArrayLike) -> Array:
+    def at(self, lags: ArrayLike) -> Floats:
         """Return the covariance at lags shaped (..., dim), as an array shaped (...)."""
         flat, shape = self._flat_lags(lags)
         result = np.empty(len(flat))
@@ -122,7 +101,7 @@ class Covariance(ABC):
             result[part] = self._at(flat[part])
         return result.reshape(shape[:-1])
 
-    def matrix(self, a: ArrayLike, b: ArrayLike | None = None) -> Array:
+    def matrix(self, a: ArrayLike, b: ArrayLike | None = None) -> Floats:
         """Return the (n, m) covariances between points shaped (n, dim) and (m, dim).
 
         Without `b`, between `a` and itself. Only the result takes memory.
@@ -141,7 +120,7 @@ class Covariance(ABC):
                 result[down, across] = self._between(rows[down], near)
         return result
 
-    def gradient(self, lags: ArrayLike) -> Array:
+    def gradient(self, lags: ArrayLike) -> Floats:
         """Return the first derivatives in the lag, shaped (..., dim).
 
         At ``s - t`` this is the covariance of the field's gradient at s with its value at t.
@@ -150,7 +129,7 @@ class Covariance(ABC):
         self._check_differentiable()
         return self._derivatives(flat)[0].reshape(shape)
 
-    def hessian(self, lags: ArrayLike) -> Array:
+    def hessian(self, lags: ArrayLike) -> Floats:
         """Return the second derivatives in the lag, shaped (..., dim, dim).
 
         At ``s - t`` this is minus the covariance of the field's gradients at s and t.
@@ -188,15 +167,15 @@ class Covariance(ABC):
         """Return the model with its variance multiplied by a positive number."""
         if not isinstance(factor, numbers.Real):
             return NotImplemented
-        return self._scaled(positive_number("the factor of a covariance", factor))
+        return self._scaled(number("the factor of a covariance", factor, above=0))
 
     __rmul__ = __mul__
 
     def __truediv__(self, divisor: float) -> Covariance:
         """Return the model with its variance divided by a positive number."""
-        return self._scaled(1 / positive_number("the divisor of a covariance", divisor))
+        return self._scaled(1 / number("the divisor of a covariance", divisor, above=0))
 
-    def _flat_lags(self, lags: ArrayLike) -> tuple[Array, tuple[int, ...]]:
+    def _flat_lags(self, lags: ArrayLike) -> tuple[Floats, tuple[int, ...]]:
         array = _finite_array("lags", lags)
         if array.ndim == 0 or array.shape[-1] == 0:
             raise ValueError(f"lags have shape {array.shape}; pass (..., dim)")
@@ -218,16 +197,16 @@ class Covariance(ABC):
     def _check_dimension(self, dim: int) -> None: ...
 
     @abstractmethod
-    def _at_distance(self, distance: Array) -> Array: ...
+    def _at_distance(self, distance: Floats) -> Floats: ...
 
     @abstractmethod
-    def _at(self, lags: Array) -> Array: ...
+    def _at(self, lags: Floats) -> Floats: ...
 
     @abstractmethod
-    def _between(self, a: Array, b: Array) -> Array: ...
+    def _between(self, a: Floats, b: Floats) -> Floats: ...
 
     @abstractmethod
-    def _derivatives(self, lags: Array) -> tuple[Array, Array]: ...
+    def _derivatives(self, lags: Floats) -> tuple[Floats, Floats]: ...
 
     @abstractmethod
     def _scaled(self, factor: float) -> Covariance: ...
@@ -302,16 +281,16 @@ class Sum(Covariance):
         for term in self.terms:
             term._check_dimension(dim)
 
-    def _at_distance(self, distance: Array) -> Array:
+    def _at_distance(self, distance: Floats) -> Floats:
         return np.asarray(sum(term._at_distance(distance) for term in self.terms))
 
-    def _at(self, lags: Array) -> Array:
+    def _at(self, lags: Floats) -> Floats:
         return np.asarray(sum(term._at(lags) for term in self.terms))
 
-    def _between(self, a: Array, b: Array) -> Array:
+    def _between(self, a: Floats, b: Floats) -> Floats:
         return np.asarray(sum(term._between(a, b) for term in self.terms))
 
-    def _derivatives(self, lags: Array) -> tuple[Array, Array]:
+    def _derivatives(self, lags: Floats) -> tuple[Floats, Floats]:
         first, second = zip(*(term._derivatives(lags) for term in self.terms), strict=True)
         return np.sum(first, axis=0), np.sum(second, axis=0)
 
@@ -351,16 +330,16 @@ class Bounded(Covariance):
     def _check_dimension(self, dim: int) -> None:
         self.model._check_dimension(dim)
 
-    def _at_distance(self, distance: Array) -> Array:
+    def _at_distance(self, distance: Floats) -> Floats:
         return self.model._at_distance(distance) + self.constant
 
-    def _at(self, lags: Array) -> Array:
+    def _at(self, lags: Floats) -> Floats:
         return self.model._at(lags) + self.constant
 
-    def _between(self, a: Array, b: Array) -> Array:
+    def _between(self, a: Floats, b: Floats) -> Floats:
         return self.model._between(a, b) + self.constant
 
-    def _derivatives(self, lags: Array) -> tuple[Array, Array]:
+    def _derivatives(self, lags: Floats) -> tuple[Floats, Floats]:
         return self.model._derivatives(lags)
 
     def _scaled(self, factor: float) -> Covariance:

@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from ._base import Array, Covariance, positive_number
+from .._checks import Floats, number
+from ._base import Covariance
 from ._radial import Radial
 
 
-def _evaluate(function: Callable[..., Any], distance: Array) -> Array:
+def _evaluate(function: Callable[..., Any], distance: Floats) -> Floats:
     flat = distance.reshape(-1)
     # Functions such as sin(r) / r guard their singular points with np.where, which warns.
     with np.errstate(all="ignore"):
@@ -58,7 +59,7 @@ class Custom(Radial):
         """Check the parameters and find the variance."""
         if not callable(self.function):
             raise TypeError(f"function must be callable, not {self.function!r}")
-        object.__setattr__(self, "factor", positive_number("factor", self.factor))
+        object.__setattr__(self, "factor", number("factor", self.factor, above=0))
         at_zero = float(_evaluate(self.function, np.zeros(2))[0])
         if at_zero <= 0:
             raise ValueError(
@@ -75,7 +76,7 @@ class Custom(Radial):
     def _arguments(self) -> dict[str, Any]:
         return {"function": self.function, **super()._arguments()}
 
-    def _shape(self, h: Array) -> Array:
+    def _shape(self, h: Floats) -> Floats:
         values = _evaluate(self.function, h) * (self.factor / self.variance)
         if values.size and np.abs(values).max() > 1 + 1e-6:
             raise ValueError(

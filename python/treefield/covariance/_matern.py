@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ._base import Array, positive_number
+from .._checks import Floats, number
 from ._radial import Radial
 
 _LARGEST_NU = 1e4
@@ -30,7 +30,7 @@ _HERMITE = np.array(
 
 
 @functools.lru_cache(maxsize=32)
-def _table(nu: float) -> Array:
+def _table(nu: float) -> Floats:
     """Return the (6, pieces) coefficients of log correlation as a quintic spline in log x."""
     from scipy.special import kve  # slow to import
 
@@ -47,11 +47,11 @@ def _table(nu: float) -> Array:
     bend = x * x - decay * (2 * nu + decay)
     knots = np.stack([value, -decay / _KNOTS_PER_UNIT, bend / _KNOTS_PER_UNIT**2])
     ends = np.concatenate([knots[:, :-1], knots[:, 1:]])
-    coefficients: Array = _HERMITE @ ends
+    coefficients: Floats = _HERMITE @ ends
     return coefficients
 
 
-def _tabulated(nu: float, x: Array) -> Array:
+def _tabulated(nu: float, x: Floats) -> Floats:
     table = _table(nu)
     tiny = x < math.exp(_FIRST)
     position = np.log(np.clip(x, math.exp(_FIRST), math.exp(_LAST - 0.001)))
@@ -59,7 +59,7 @@ def _tabulated(nu: float, x: Array) -> Array:
     position *= _KNOTS_PER_UNIT
     piece = position.astype(np.intp)
     position -= piece
-    value: Array = table[5].take(piece)
+    value: Floats = table[5].take(piece)
     for coefficients in table[4::-1]:
         value *= position
         value += coefficients.take(piece)
@@ -71,7 +71,7 @@ def _tabulated(nu: float, x: Array) -> Array:
     return value
 
 
-def _correlation(nu: float, x: Array) -> Array:
+def _correlation(nu: float, x: Floats) -> Floats:
     """Return ``2**(1 - nu) / gamma(nu) * x**nu * K_nu(x)``."""
     if nu == 0.5:
         return np.exp(-x)
@@ -99,7 +99,7 @@ class Matern(Radial):
     def __post_init__(self) -> None:
         """Check the parameters."""
         super().__post_init__()
-        object.__setattr__(self, "nu", positive_number("nu", self.nu))
+        object.__setattr__(self, "nu", number("nu", self.nu, above=0))
         if self.nu > _LARGEST_NU:
             raise ValueError(f"nu={self.nu:g} is above {_LARGEST_NU:g}; use Gaussian, its limit")
 
@@ -108,10 +108,10 @@ class Matern(Radial):
         """Whether nu exceeds 1."""
         return self.nu > 1
 
-    def _shape(self, h: Array) -> Array:
+    def _shape(self, h: Floats) -> Floats:
         return _correlation(self.nu, math.sqrt(2 * self.nu) * h)
 
-    def _slopes(self, h: Array) -> tuple[Array, Array]:
+    def _slopes(self, h: Floats) -> tuple[Floats, Floats]:
         x = math.sqrt(2 * self.nu) * h
         rougher = _correlation(self.nu - 1, x)
         return -self.nu / (self.nu - 1) * rougher, 2 * self.nu * (self._shape(h) - rougher)

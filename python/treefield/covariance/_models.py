@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ._base import Array, positive_number
+from .._checks import Floats, number
 from ._radial import Radial
 
 
@@ -25,7 +25,7 @@ class Exponential(Radial):
         Degrees from axis 0 towards axis 1 of the direction of the first length.
     """
 
-    def _shape(self, h: Array) -> Array:
+    def _shape(self, h: Floats) -> Floats:
         return np.exp(np.negative(h, out=h), out=h)
 
 
@@ -36,7 +36,7 @@ class Spherical(Radial):
     It is a covariance in at most three dimensions. The parameters are those of `Exponential`.
     """
 
-    def _shape(self, h: Array) -> Array:
+    def _shape(self, h: Floats) -> Floats:
         np.minimum(h, 1.0, out=h)
         return np.square(1 - h) * (1 + 0.5 * h)
 
@@ -58,10 +58,10 @@ class Gaussian(Radial):
         """True: the field is infinitely smooth."""
         return True
 
-    def _shape(self, h: Array) -> Array:
+    def _shape(self, h: Floats) -> Floats:
         return np.exp(-0.5 * h * h)
 
-    def _slopes(self, h: Array) -> tuple[Array, Array]:
+    def _slopes(self, h: Floats) -> tuple[Floats, Floats]:
         value = self._shape(h)
         return -value, h * h * value
 
@@ -86,8 +86,8 @@ class Cauchy(Radial):
     def __post_init__(self) -> None:
         """Check the parameters."""
         super().__post_init__()
-        object.__setattr__(self, "alpha", positive_number("alpha", self.alpha))
-        object.__setattr__(self, "beta", positive_number("beta", self.beta))
+        object.__setattr__(self, "alpha", number("alpha", self.alpha, above=0))
+        object.__setattr__(self, "beta", number("beta", self.beta, above=0))
         if self.alpha > 2:
             raise ValueError(f"alpha={self.alpha:g} is not positive definite; keep it in (0, 2]")
 
@@ -96,10 +96,10 @@ class Cauchy(Radial):
         """Whether alpha is 2."""
         return self.alpha == 2
 
-    def _shape(self, h: Array) -> Array:
+    def _shape(self, h: Floats) -> Floats:
         return np.exp(-self.beta / self.alpha * np.log1p(h**self.alpha))
 
-    def _slopes(self, h: Array) -> tuple[Array, Array]:
+    def _slopes(self, h: Floats) -> tuple[Floats, Floats]:
         slope = -self.beta * self._shape(h) / (1 + h * h)
         return slope, -(self.beta + 2) * slope * h * h / (1 + h * h)
 
@@ -127,7 +127,7 @@ class PowerLaw(Radial):
     def __post_init__(self) -> None:
         """Check the parameters."""
         super().__post_init__()
-        object.__setattr__(self, "exponent", positive_number("exponent", self.exponent))
+        object.__setattr__(self, "exponent", number("exponent", self.exponent, above=0))
         if self.exponent >= 2:
             raise ValueError(f"exponent={self.exponent:g} is not positive definite; keep it in (0, 2)")
 
@@ -136,7 +136,7 @@ class PowerLaw(Radial):
         """True: only increments have a variance."""
         return True
 
-    def _shape(self, h: Array) -> Array:
+    def _shape(self, h: Floats) -> Floats:
         return -(h**self.exponent)
 
     def _offset(self, diameter: float, dim: int) -> float:

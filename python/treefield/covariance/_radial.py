@@ -11,17 +11,18 @@ from typing import Any
 
 import numpy as np
 
-from ._base import Array, Covariance, finite_number, positive_number
+from .._checks import Floats, number
+from ._base import Covariance
 
 
 def _lengths(length: Any) -> float | tuple[float, ...]:
     if isinstance(length, np.ndarray):
         length = length.tolist()
     if not isinstance(length, (tuple, list)):
-        return positive_number("length", length)
+        return number("length", length, above=0)
     if not length:
         raise ValueError("length is empty; pass one number, or one per axis")
-    return tuple(positive_number("length", value) for value in length)
+    return tuple(number("length", value, above=0) for value in length)
 
 
 def _rounded(value: Any) -> str:
@@ -43,17 +44,17 @@ class Radial(Covariance):
     angle: float = field(default=0.0, kw_only=True)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "variance", positive_number("variance", self.variance))
+        object.__setattr__(self, "variance", number("variance", self.variance, above=0))
         object.__setattr__(self, "length", _lengths(self.length))
-        object.__setattr__(self, "angle", finite_number("angle", self.angle))
+        object.__setattr__(self, "angle", number("angle", self.angle))
         if self.angle and np.size(self.length) < 2:
             raise ValueError("angle has no effect with one length; pass length=(along, across)")
 
     @abstractmethod
-    def _shape(self, h: Array) -> Array:
+    def _shape(self, h: Floats) -> Floats:
         """Return the model at unit variance and length. May overwrite `h`."""
 
-    def _slopes(self, h: Array) -> tuple[Array, Array]:
+    def _slopes(self, h: Floats) -> tuple[Floats, Floats]:
         """Return f'(h) / h and f''(h) - f'(h) / h for the shape f of a differentiable model."""
         raise NotImplementedError
 
@@ -111,7 +112,7 @@ class Radial(Covariance):
     def _shortest(self) -> float:
         return self.length if isinstance(self.length, float) else min(self.length)
 
-    def _reduction(self, dim: int) -> Array:
+    def _reduction(self, dim: int) -> Floats:
         """Return the matrix that takes a row of lags to lengths along the principal axes."""
         turn = np.eye(dim)
         if self.angle:
@@ -119,20 +120,20 @@ class Radial(Covariance):
             turn[:2, :2] = [[cos, -sin], [sin, cos]]
         return turn / np.asarray(self.length)
 
-    def _at_reduced(self, h: Array) -> Array:
+    def _at_reduced(self, h: Floats) -> Floats:
         values = self._shape(h)
         values *= self.variance
         return values
 
-    def _at_distance(self, distance: Array) -> Array:
+    def _at_distance(self, distance: Floats) -> Floats:
         return self._at_reduced(distance / self._shortest)
 
-    def _at(self, lags: Array) -> Array:
+    def _at(self, lags: Floats) -> Floats:
         reduced = self._reduction(lags.shape[1]).T @ lags.T
         reduced *= reduced
         return self._at_reduced(np.sqrt(reduced.sum(axis=0)))
 
-    def _between(self, a: Array, b: Array) -> Array:
+    def _between(self, a: Floats, b: Floats) -> Floats:
         from scipy.spatial.distance import cdist  # slow to import
 
         if self.isotropic:
@@ -143,7 +144,7 @@ class Radial(Covariance):
         reduction = self._reduction(a.shape[1])
         return self._at_reduced(cdist((a - b[0]) @ reduction, (b - b[0]) @ reduction))
 
-    def _derivatives(self, lags: Array) -> tuple[Array, Array]:
+    def _derivatives(self, lags: Floats) -> tuple[Floats, Floats]:
         reduction = self._reduction(lags.shape[1])
         reduced = lags @ reduction
         h = np.linalg.norm(reduced, axis=1)

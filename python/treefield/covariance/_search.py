@@ -7,7 +7,8 @@ from collections.abc import Collection
 
 import numpy as np
 
-from ._base import Array, Covariance
+from .._checks import Floats
+from ._base import Covariance
 
 _SHAPE_LIMITS = {
     "nu": (0.05, 10.0),
@@ -63,7 +64,7 @@ class SearchSpace:
         if self.names:
             self.start = np.clip(self.start, *np.transpose(self.bounds))
 
-    def model(self, vector: Array) -> Covariance:
+    def model(self, vector: Floats) -> Covariance:
         """Return the model at a point of the space."""
         values = {}
         for name, x, limits in zip(self.names, vector, self.bounds, strict=True):
