@@ -112,7 +112,7 @@ def _grid(dataset: Dataset, name: str, axes: tuple[int, int]) -> Grid:
 
 
 def _centres(coordinate: Variable) -> Floats:
-    packing = {
+    packing: dict[str, Any] = {
         key: coordinate.attrs[key] for key in ("scale_factor", "add_offset") if key in coordinate.attrs
     }
     return Encoding.from_cf(coordinate.dtype, packing).decode(coordinate.values())

@@ -21,7 +21,8 @@ def load(path: Path) -> Iterator[Dataset]:
     if hasattr(root, "shape"):
         yield Dataset({"value": _variable(root)})
         return
-    variables, groups = {}, {}
+    variables: dict[str, Variable] = {}
+    groups = {}
     pending = [("", root)]
     for folder, group in pending:
         groups[folder.rstrip("/")] = dict(group.attrs)
@@ -48,8 +49,8 @@ def create(path: Path, dataset: Dataset, name: str) -> Iterator[Callable[[Index,
     zarr = require("zarr")
     # Format 2 is the one that every version of Zarr, xarray and GDAL reads.
     version = {} if zarr.__version__.startswith("2.") else {"zarr_format": 2}
-    for group, attrs in ({"": {}} | dataset.groups).items():
-        zarr.open_group(str(path / group), mode="a", **version).attrs.update(_as_json(attrs))
+    for group in dict.fromkeys(["", *dataset.groups]):
+        zarr.open_group(str(path / group), mode="a", **version).attrs.update(_as_json(dataset.groups.get(group, {})))
     arrays = {}
     for key, variable in dataset.variables.items():
         attrs = dict(variable.attrs)
