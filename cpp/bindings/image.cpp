@@ -1,7 +1,177 @@
+#include <optional>
+
 #include "bindings/common.hpp"
+#include "mar/quadtree.hpp"
 
 namespace treefield::bindings {
+namespace {
 
-void bind_image(py::module_) {}
+using Strided = py::array_t<double, py::array::forcecast>;
+using Writable = py::array_t<double, py::array::c_style>;
+using Pair = std::pair<Index, Index>;
+
+ConstMatrixView view(const Array<double>& array) {
+  require(array.ndim() == 2, "expected a matrix");
+  return {array.data(), static_cast<int>(array.shape(0)), static_cast<int>(array.shape(1))};
+}
+
+// A Window, and the arrays that it points into.
+struct HeldWindow {
+  HeldWindow(Strided mask, Strided noise, Strided offset, const std::vector<Strided>& images,
+             const std::vector<std::pair<Strided, Strided>>& trend) {
+    require(mask.ndim() == 2, "a plane must have two dimensions");
+    window.height = mask.shape(0);
+    window.width = mask.shape(1);
+    window.mask = hold(mask);
+    window.noise = hold(noise);
+    window.offset = hold(offset);
+    for (const Strided& image : images) window.images.push_back(hold(image));
+    for (const auto& [first, second] : trend) window.trend.push_back({hold(first), hold(second)});
+  }
+
+  Plane hold(const Strided& array) {
+    constexpr Index size = sizeof(double);
+    require(array.ndim() == 2 && array.shape(0) == window.height && array.shape(1) == window.width,
+            "the planes of a window differ in shape");
+    require(array.attr("flags").attr("aligned").cast<bool>(), "a plane is not aligned");
+    arrays.push_back(array);
+    return {array.data(), array.strides(0) / size, array.strides(1) / size};
+  }
+
+  Window window;
+  std::vector<Strided> arrays;
+};
+
+Quadtree make_tree(const std::vector<std::pair<Array<double>, Array<double>>>& levels, double noise_scale,
+                   double least_noise, double common_noise) {
+  std::vector<NodePrior> priors;
+  int variables = kLeafPixels;
+  for (const auto& [covariance, loading] : levels) {
+    const NodePrior prior{view(covariance), view(loading)};
+    require(prior.covariance.rows == variables && prior.covariance.cols == variables &&
+                prior.loading.rows == variables,
+            "the levels of a quadtree do not fit together");
+    priors.push_back(prior);
+    variables = 4 * prior.loading.cols;
+  }
+  require(!priors.empty() && priors.size() <= 40, "a quadtree has 1 to 40 levels");
+  py::gil_scoped_release released;
+  return Quadtree(priors, noise_scale, least_noise, common_noise);
+}
+
+Records records(const Array<double>& array, Index size) {
+  require(array.ndim() == 3 && array.shape(2) == size, "the records do not fit this level");
+  return {const_cast<double*>(array.data()), array.shape(0), array.shape(1), size};
+}
+
+Tier pixel_tier(const Quadtree& tree, const HeldWindow& pixels, int level, Pair corner, Memo* memo) {
+  require(level >= 0 && level < tree.levels(), "no such level");
+  return {level, pixels.window.sets(), memo, &pixels.window, corner.first, corner.second, -1, {}};
+}
+
+Tier message_tier(const Quadtree& tree, const Array<double>& messages, int sets, int bottom, int level,
+                  Memo* memo) {
+  require(bottom >= 0 && bottom < level && level < tree.levels() && sets >= 0, "no such levels");
+  return {level, sets, memo, nullptr, 0, 0, bottom, records(messages, tree.message_size(bottom, sets))};
+}
+
+Pair roots_above(const Tier& tier) {
+  const int depth = tier.level - tier.bottom;
+  return {((tier.messages.rows - 1) >> depth) + 1, ((tier.messages.cols - 1) >> depth) + 1};
+}
+
+Array<double> send_up(const Quadtree& tree, const Tier& tier, Pair roots, int threads, py::handle progress) {
+  const Index size = tree.message_size(tier.level, tier.sets);
+  const Array<double> messages({roots.first, roots.second, size});
+  const Records out = records(messages, size);
+  run_released(threads, progress, [&](Run& run) { tree.up(tier, out, run); });
+  return messages;
+}
+
+Array<double> gather(const Quadtree& tree, const HeldWindow& pixels, int level, Pair corner, Pair roots,
+                     Memo* memo, int threads, py::handle progress) {
+  return send_up(tree, pixel_tier(tree, pixels, level, corner, memo), roots, threads, progress);
+}
+
+Array<double> merge(const Quadtree& tree, const Array<double>& messages, int sets, int bottom, int level,
+                    Memo* memo, int threads) {
+  const Tier tier = message_tier(tree, messages, sets, bottom, level, memo);
+  return send_up(tree, tier, roots_above(tier), threads, py::none());
+}
+
+Array<double> split(const Quadtree& tree, const Array<double>& messages, int sets, int bottom, int level,
+                    const Array<double>& adjoints, bool variance, Memo* memo, int threads) {
+  const Tier tier = message_tier(tree, messages, sets, bottom, level, memo);
+  const Records above = records(adjoints, tree.adjoint_size(level, sets, variance));
+  require(Pair{above.rows, above.cols} == roots_above(tier), "the adjoints do not cover the messages");
+  const Index size = tree.adjoint_size(bottom, sets, variance);
+  const Array<double> result({tier.messages.rows, tier.messages.cols, size});
+  const Records below = records(result, size);
+  run_released(threads, py::none(), [&](Run& run) { tree.down(tier, above, variance, nullptr, below, run); });
+  return result;
+}
+
+// A Canvas, and the arrays that it points into.
+struct HeldCanvas {
+  Writable images;
+  std::optional<Writable> variance;
+  Pair corner;
+  Array<double> rows, cols;
+  bool solve;
+};
+
+void paint(const Quadtree& tree, const HeldWindow& pixels, int level, Pair corner,
+           const Array<double>& adjoints, HeldCanvas& held, int share, const Array<double>& coefficients,
+           const Array<double>& uncertainty, Memo* memo, int threads, py::handle progress) {
+  const Window& window = pixels.window;
+  const int terms = static_cast<int>(window.trend.size()), images = window.sets() - terms;
+  require(held.images.ndim() == 3 && held.images.shape(0) == images,
+          "the canvas needs a plane for each image");
+  const Rectangle region{held.corner.first, held.corner.second, held.images.shape(1), held.images.shape(2)};
+  const Canvas canvas{region,
+                      held.images.mutable_data(),
+                      held.variance ? held.variance->mutable_data() : nullptr,
+                      held.solve,
+                      view(coefficients),
+                      view(uncertainty),
+                      view(held.rows),
+                      view(held.cols),
+                      share};
+  require(region.top >= 0 && region.left >= 0 && region.top + region.height <= window.height &&
+              region.left + region.width <= window.width,
+          "the canvas lies outside the window");
+  require(!held.variance || (!held.solve && held.variance->size() == region.height * region.width),
+          "the variance does not fit the canvas");
+  require(canvas.coefficients.rows == terms && canvas.coefficients.cols == images &&
+              canvas.uncertainty.rows == terms && canvas.uncertainty.cols == terms,
+          "the trend does not fit the window");
+  require(share >= 0 && share < canvas.rows.rows && canvas.cols.rows == canvas.rows.rows &&
+              canvas.rows.cols == region.height && canvas.cols.cols == region.width,
+          "the weights do not fit the canvas");
+  const Tier tier = pixel_tier(tree, pixels, level, corner, memo);
+  const bool variance = held.variance.has_value();
+  const Records above = records(adjoints, tree.adjoint_size(level, tier.sets, variance));
+  run_released(threads, progress, [&](Run& run) { tree.down(tier, above, variance, &canvas, {}, run); });
+}
+
+}  // namespace
+
+void bind_image(py::module_ module) {
+  using py::literals::operator""_a;
+  py::class_<Memo>(module, "Memo").def(py::init<>());
+  py::class_<HeldWindow>(module, "Window")
+      .def(py::init<Strided, Strided, Strided, const std::vector<Strided>&,
+                    const std::vector<std::pair<Strided, Strided>>&>(),
+           "mask"_a, "noise"_a, "offset"_a, "images"_a, "trend"_a);
+  py::class_<HeldCanvas>(module, "Canvas")
+      .def(py::init<Writable, std::optional<Writable>, Pair, Array<double>, Array<double>, bool>(),
+           "images"_a.noconvert(), "variance"_a.noconvert(), "corner"_a, "rows"_a, "cols"_a, "solve"_a);
+  py::class_<Quadtree>(module, "Quadtree")
+      .def(py::init(&make_tree), "levels"_a, "noise_scale"_a, "least_noise"_a, "common_noise"_a)
+      .def("gather", &gather)
+      .def("merge", &merge)
+      .def("split", &split)
+      .def("paint", &paint);
+}
 
 }  // namespace treefield::bindings

@@ -1,1 +1,273 @@
-#include "simd/vec.hpp"
+#include "dense/kernels.hpp"
+
+#include "dense/tile.hpp"
+
+namespace treefield::TREEFIELD_ISA {
+namespace {
+
+using Out = Kernels::Out;
+using In = Kernels::In;
+
+void fill(Out view, double value) {
+  const MatrixView c = view;
+  for (int i = 0; i < c.rows; ++i) {
+    for_vectors(c.cols,
+                [&](int j, auto strip) TREEFIELD_INLINE { strip.put(c[i] + j, 0, broadcast(value)); });
+  }
+}
+
+void copy(Out to, In from) {
+  const MatrixView c = to;
+  const ConstMatrixView a = from;
+  for_strips(0, c.cols, [&](int j, auto strip) TREEFIELD_INLINE {
+    for (int i = 0; i < c.rows; ++i) {
+      unroll<strip.kVectors>([&](auto v)
+                                 TREEFIELD_INLINE { strip.put(c[i] + j, v, strip.get(a[i] + j, v)); });
+    }
+  });
+}
+
+// Exchanges the off-diagonal H×H blocks of every 2H×2H block that two rows H apart cross.
+template <int H, int... L>
+TREEFIELD_INLINE inline void exchange_lanes(Vec& a, Vec& b, std::integer_sequence<int, L...>) {
+#if defined(__clang__)
+  const Vec low = __builtin_shufflevector(a, b, (L & H ? kLanes + L - H : L)...);
+  b = __builtin_shufflevector(a, b, (L & H ? kLanes + L : L + H)...);
+#else
+  const Vec low = __builtin_shuffle(a, b, Bits{(L & H ? kLanes + L - H : L)...});
+  b = __builtin_shuffle(a, b, Bits{(L & H ? kLanes + L : L + H)...});
+#endif
+  a = low;
+}
+
+// Transposes a block of at most kLanes rows and columns.
+TREEFIELD_INLINE inline void transpose_block(MatrixView c, ConstMatrixView a) {
+  const Partial read(a.cols), write(a.rows);
+  Vec row[kLanes];
+  unroll<kLanes>([&](auto i) TREEFIELD_INLINE { row[i] = i < a.rows ? read.load(a[i]) : Vec{}; });
+  unroll<3>([&](auto stage) TREEFIELD_INLINE {
+    unroll<kLanes>([&](auto i) TREEFIELD_INLINE {
+      constexpr int half = 1 << decltype(stage)::value;
+      if constexpr (half < kLanes && !(i & half)) {
+        exchange_lanes<half>(row[i], row[i + half], std::make_integer_sequence<int, kLanes>{});
+      }
+    });
+  });
+  unroll<kLanes>([&](auto i) TREEFIELD_INLINE {
+    if (i < a.cols) write.store(c[i], row[i]);
+  });
+}
+
+void transpose(Out c, In a) {
+  for (int i = 0; i < a.rows; i += kLanes) {
+    for (int j = 0; j < a.cols; j += kLanes) {
+      const int rows = std::min(kLanes, a.rows - i), cols = std::min(kLanes, a.cols - j);
+      transpose_block(c.block(j, i, cols, rows), a.block(i, j, rows, cols));
+    }
+  }
+}
+
+void mirror(Out c) {
+  for (int i = 0; i < c.rows; i += kLanes) {
+    const int rows = std::min(kLanes, c.rows - i), rest = c.rows - i - rows;
+    for (int r = i + 1; r < i + rows; ++r) {
+      for (int j = i; j < r; ++j) c[r][j] = c[j][r];
+    }
+    if (rest > 0) transpose(c.block(i + rows, i, rest, rows), c.block(i, i + rows, rows, rest));
+  }
+}
+
+// One tile of c = A B or c = Aᵀ B.
+template <int R, bool Transposed, typename Columns>
+void product_tile(double* c, std::ptrdiff_t c_stride, Update update, const double* a, std::ptrdiff_t a_stride,
+                  const double* b, std::ptrdiff_t b_stride, int depth, Columns strip) {
+  Tile<R, Columns::kVectors> tile;
+  tile.multiply(a, Transposed ? 1 : a_stride, Transposed ? a_stride : 1, b, b_stride, depth, strip);
+  if (update != Update::set) {
+    const double sign = update == Update::add ? 1.0 : -1.0;
+    tile.each([&](int r, int v, Vec& entry)
+                  TREEFIELD_INLINE { entry = strip.get(c + r * c_stride, v) + sign * entry; });
+  }
+  tile.each([&](int r, int v, Vec& entry) TREEFIELD_INLINE { strip.put(c + r * c_stride, v, entry); });
+}
+
+void product(Out c, Update update, In a, In b) {
+  for_strips(0, c.cols, [&](int j, auto strip) {
+    for_bands(c.rows, [&](int i, auto rows) TREEFIELD_INLINE {
+      product_tile<rows, false>(c[i] + j, c.stride, update, a[i], a.stride, b.data + j, b.stride, b.rows,
+                                strip);
+    });
+  });
+}
+
+void product_tn(Out c, Update update, In a, In b) {
+  for_strips(0, c.cols, [&](int j, auto strip) {
+    for_bands(c.rows, [&](int i, auto rows) TREEFIELD_INLINE {
+      product_tile<rows, true>(c[i] + j, c.stride, update, a.data + i, a.stride, b.data + j, b.stride, b.rows,
+                               strip);
+    });
+  });
+}
+
+void product_upper(Out c, In a, In b) {
+  for_strips(0, c.cols, [&](int j, auto strip) {
+    for_bands(c.rows, [&](int i, auto rows) TREEFIELD_INLINE {
+      product_tile<rows, false>(c[i] + j, c.stride, Update::set, a[i] + i, a.stride, b[i] + j, b.stride,
+                                b.rows - i, strip);
+    });
+  });
+}
+
+void product_symmetric(Out c, Update update, In a, In b) {
+  for_bands(c.rows, [&](int i, auto rows) {
+    for_strips(i, c.cols, [&](int j, auto strip) TREEFIELD_INLINE {
+      product_tile<rows, true>(c[i] + j, c.stride, update, a.data + i, a.stride, b.data + j, b.stride, b.rows,
+                               strip);
+    });
+  });
+}
+
+void product_nt(Out c, Update update, In a, In b) {
+  for_bands(c.cols, [&](int j, auto band) {
+    for (int i = 0; i < c.rows; ++i) {
+      Vec dot[band()] = {};
+      for_vectors(a.cols, [&](int k, auto strip) TREEFIELD_INLINE {
+        const Vec x = strip.get(a[i] + k, 0);
+        unroll<band>([&](auto r) TREEFIELD_INLINE { dot[r] += x * strip.get(b[j + r] + k, 0); });
+      });
+      double* out = c[i] + j;
+      unroll<band>([&](auto r) TREEFIELD_INLINE {
+        const double value = sum(dot[r]);
+        out[r] = update == Update::set ? value : update == Update::add ? out[r] + value : out[r] - value;
+      });
+    }
+  });
+}
+
+void subtract_column_dots(double* c, In a, In b) {
+  for_strips(0, a.cols, [&](int j, auto strip) TREEFIELD_INLINE {
+    Vec dot[strip.kVectors] = {};
+    for (int i = 0; i < a.rows; ++i) {
+      unroll<strip.kVectors>(
+          [&](auto v) TREEFIELD_INLINE { dot[v] += strip.get(a[i] + j, v) * strip.get(b[i] + j, v); });
+    }
+    unroll<strip.kVectors>([&](auto v)
+                               TREEFIELD_INLINE { strip.put(c + j, v, strip.get(c + j, v) - dot[v]); });
+  });
+}
+
+// Rows i to i + R of x = U⁻ᵀ x, given the rows above them.
+template <int R, typename Columns>
+void solve_tile(const Triangle& factor, int i, double* x, std::ptrdiff_t stride, Columns strip) {
+  constexpr int V = Columns::kVectors;
+  const ConstMatrixView u = factor.upper;
+  const double* reciprocal = factor.reciprocal + i;
+  Tile<R, V> tile;
+  tile.multiply(u.data + i, 1, u.stride, x, stride, i, strip);
+  x += i * stride;
+  unroll<R>([&](auto r) TREEFIELD_INLINE {
+    const double* row = u[i + r] + i;
+    unroll<V>([&](auto v) TREEFIELD_INLINE {
+      const Vec solved = (strip.get(x + r * stride, v) - tile.at[r][v]) * reciprocal[r];
+      tile.at[r][v] = solved;
+      unroll<R>([&](auto below) TREEFIELD_INLINE {
+        if (below > r) tile.at[below][v] += row[below] * solved;
+      });
+    });
+  });
+  tile.each([&](int r, int v, Vec& entry) TREEFIELD_INLINE { strip.put(x + r * stride, v, entry); });
+}
+
+void solve_columns(const Triangle& u, Out x) {
+  for_strips(0, x.cols, [&](int j, auto strip) {
+    for_bands(x.rows, [&](int i, auto rows)
+                          TREEFIELD_INLINE { solve_tile<rows>(u, i, x.data + j, x.stride, strip); });
+  });
+}
+
+// Factors the R×R block at (i, i), given the rows above it. The square roots wait until the end, which keeps
+// them out of the chain from one pivot to the next.
+template <int R>
+void factor_diagonal(const Triangle& factor, int i, double tolerance) {
+  const MatrixView u = factor.upper;
+  double least[R], g[R][R], inverse[R];
+  unroll<R>([&](auto r) TREEFIELD_INLINE { least[r] = tolerance * u[i + r][i + r]; });
+  const Strip<(R + kLanes - 1) / kLanes, R % kLanes == 0> strip{Partial((R - 1) % kLanes + 1)};
+  product_tile<R, true>(u[i] + i, u.stride, Update::subtract, u.data + i, u.stride, u.data + i, u.stride, i,
+                        strip);
+  const auto upper = [&](auto body) TREEFIELD_INLINE {
+    unroll<R>([&](auto r) TREEFIELD_INLINE {
+      unroll<R - r>([&](auto right) TREEFIELD_INLINE { body(r, r + right); });
+    });
+  };
+  upper([&](int r, int c) TREEFIELD_INLINE { g[r][c] = u[i + r][i + c]; });
+  unroll<R>([&](auto k) TREEFIELD_INLINE {
+    inverse[k] = g[k][k] > least[k] && g[k][k] > 1e-300 ? 1.0 / g[k][k] : 0.0;
+    upper([&](int r, int c) TREEFIELD_INLINE {
+      if (r > k) g[r][c] -= g[k][r] * inverse[k] * g[k][c];
+    });
+  });
+  unroll<R>([&](auto r)
+                TREEFIELD_INLINE { factor.reciprocal[i + r] = inverse[r] = __builtin_sqrt(inverse[r]); });
+  upper([&](int r, int c) TREEFIELD_INLINE { u[i + r][i + c] = g[r][c] * inverse[r]; });
+}
+
+void cholesky(const Triangle& g, double tolerance) {
+  for_bands(g.upper.rows, [&](int i, auto rows) {
+    factor_diagonal<rows>(g, i, tolerance);
+    for_strips(i + rows, g.upper.rows, [&](int j, auto strip) TREEFIELD_INLINE {
+      solve_tile<rows>(g, i, g.upper.data + j, g.upper.stride, strip);
+    });
+  });
+}
+
+void solve_rows(const Triangle& factor, Out x) {
+  const ConstMatrixView u = factor.upper;
+  for_bands(u.rows, [&](int i, auto band) {
+    for (int k = 0; k < x.rows; ++k) {
+      double* row = x[k];
+      double solved[band()];
+      unroll<band>([&](auto c) TREEFIELD_INLINE {
+        double value = row[i + c];
+        unroll<c>([&](auto r) TREEFIELD_INLINE { value -= solved[r] * u[i + r][i + c]; });
+        solved[c] = value * factor.reciprocal[i + c];
+      });
+      unroll<band>([&](auto c) TREEFIELD_INLINE { row[i + c] = solved[c]; });
+      const int next = i + band;
+      for_vectors(u.rows - next, [&](int j, auto strip) TREEFIELD_INLINE {
+        Vec rest = strip.get(row + next + j, 0);
+        unroll<band>([&](auto r) TREEFIELD_INLINE { rest -= solved[r] * strip.get(u[i + r] + next + j, 0); });
+        strip.put(row + next + j, 0, rest);
+      });
+    }
+  });
+}
+
+void solve_rows_transposed(const Triangle& factor, Out x) {
+  const ConstMatrixView u = factor.upper;
+  for_bands(u.rows, [&](int done, auto band) {
+    const int next = u.rows - done, i = next - band;
+    product_nt(x.col_range(i, band), Update::subtract, x.col_range(next, done), u.block(i, next, band, done));
+    for (int k = 0; k < x.rows; ++k) {
+      double* row = x[k] + i;
+      unroll<band>([&](auto step) TREEFIELD_INLINE {
+        const int last = band - 1, r = last - step;
+        double value = row[r];
+        unroll<step>([&](auto c) TREEFIELD_INLINE { value -= u[i + r][i + last - c] * row[last - c]; });
+        row[r] = value * factor.reciprocal[i + r];
+      });
+    }
+  });
+}
+
+}  // namespace
+
+const Kernels kKernels = {fill,          copy,
+                          transpose,     product,
+                          product_tn,    product_nt,
+                          product_upper, product_symmetric,
+                          mirror,        subtract_column_dots,
+                          cholesky,      solve_columns,
+                          solve_rows,    solve_rows_transposed};
+
+}  // namespace treefield::TREEFIELD_ISA

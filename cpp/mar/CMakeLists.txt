@@ -1,0 +1,1 @@
+treefield_sources(sweeps.cpp pixels.cpp quadtree.cpp)

@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <array>
-#include <atomic>
 #include <stdexcept>
 
 namespace treefield {
@@ -22,11 +21,9 @@ InstructionSet widest_supported() {
 #endif
 }
 
-std::atomic<InstructionSet> active{widest_supported()};
-
 }  // namespace
 
-InstructionSet active_instruction_set() { return active.load(std::memory_order_relaxed); }
+std::atomic<InstructionSet> chosen_instruction_set{widest_supported()};
 
 std::string active_instruction_set_name() { return kNames[static_cast<int>(active_instruction_set())]; }
 
@@ -39,7 +36,7 @@ void cap_instruction_set(const std::string& name) {
   if (found == kNames.end()) {
     throw std::invalid_argument("unknown instruction set '" + name + "'; use baseline, avx2 or avx512");
   }
-  active = std::min(static_cast<InstructionSet>(found - kNames.begin()), widest_supported());
+  chosen_instruction_set = std::min(static_cast<InstructionSet>(found - kNames.begin()), widest_supported());
 }
 
 }  // namespace treefield

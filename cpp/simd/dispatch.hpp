@@ -5,6 +5,7 @@
 // callers reach the active build with TREEFIELD_SELECT(name).
 #pragma once
 
+#include <atomic>
 #include <string>
 #include <vector>
 
@@ -12,7 +13,11 @@ namespace treefield {
 
 enum class InstructionSet { baseline, avx2, avx512 };
 
-InstructionSet active_instruction_set();
+extern std::atomic<InstructionSet> chosen_instruction_set;
+
+inline InstructionSet active_instruction_set() {
+  return chosen_instruction_set.load(std::memory_order_relaxed);
+}
 std::string active_instruction_set_name();
 
 // The names of the sets that this CPU runs, narrowest first.

@@ -1,0 +1,88 @@
+// Memory for many small matrices that die together.
+#pragma once
+
+#include <algorithm>
+#include <cstddef>
+#include <memory>
+#include <new>
+#include <span>
+#include <type_traits>
+#include <vector>
+
+#include "dense/view.hpp"
+
+namespace treefield {
+
+class Arena {
+ public:
+  Arena() = default;
+  Arena(Arena&&) = default;
+  Arena& operator=(Arena&&) = default;
+
+  // Uninitialized room for count objects, valid until clear().
+  template <typename T>
+  T* array(std::size_t count) {
+    static_assert(std::is_trivially_destructible_v<T>);
+    const std::size_t bytes = count * sizeof(T);
+    const std::size_t alignment = bytes < kLine ? alignof(std::max_align_t) : kLine;
+    used_ = (used_ + alignment - 1) & ~(alignment - 1);
+    if (used_ + bytes >= size_) open_chunk(bytes);
+    T* room = reinterpret_cast<T*>(chunks_[open_ - 1].memory.get() + used_);
+    used_ += bytes;
+    return room;
+  }
+
+  template <typename T>
+  T* make(const T& value) {
+    return new (array<T>(1)) T(value);
+  }
+
+  template <typename T>
+  std::span<const T> copy(std::span<const T> values) {
+    T* room = array<T>(values.size());
+    std::uninitialized_copy(values.begin(), values.end(), room);
+    return {room, values.size()};
+  }
+
+  // Uninitialized. Long rows take an odd number of cache lines, so that a column spreads over the cache.
+  MatrixView matrix(int rows, int cols) {
+    const int lines = (cols + 7) / 8;
+    const std::ptrdiff_t stride = cols <= 4 ? cols : 8 * (lines % 4 == 0 ? lines + 1 : lines);
+    return {array<double>(rows * stride), rows, cols, stride};
+  }
+
+  // Frees everything at once, and keeps the memory for reuse.
+  void clear() { open_ = used_ = size_ = 0; }
+
+ private:
+  static constexpr std::size_t kLine = 64;
+
+  struct Free {
+    void operator()(std::byte* memory) const { ::operator delete(memory, std::align_val_t{kLine}); }
+  };
+  struct Chunk {
+    std::unique_ptr<std::byte, Free> memory;
+    std::size_t size = 0;
+  };
+
+  void open_chunk(std::size_t bytes) {
+    if (open_ == chunks_.size()) chunks_.emplace_back();
+    Chunk& chunk = chunks_[open_];
+    if (chunk.size <= bytes) {
+      const std::size_t size =
+          std::max(bytes + kLine, std::size_t{1 << 14} << std::min<std::size_t>(open_, 5));
+      chunk.memory.reset(static_cast<std::byte*>(::operator new(size, std::align_val_t{kLine})));
+      chunk.size = size;
+    }
+    ++open_;
+    used_ = 0;
+    size_ = chunk.size;
+  }
+
+  std::vector<Chunk> chunks_;
+  std::size_t open_ = 0;  // chunks in use; the last of them has size_ bytes, used_ of them taken
+  std::size_t used_ = 0;
+  std::size_t size_ = 0;
+};
+
+}  // namespace treefield

@@ -1,0 +1,51 @@
+// Dense kernels for matrices of a few to a few hundred rows, where a BLAS call costs more than its
+// arithmetic. Any size may be zero. An output never overlaps an input.
+#pragma once
+
+#include "dense/view.hpp"
+#include "simd/dispatch.hpp"
+
+namespace treefield {
+
+enum class Update { set, add, subtract };
+
+struct Kernels {
+  using Out = const MatrixView&;
+  using In = const ConstMatrixView&;
+
+  void (*fill)(Out c, double value);
+  void (*copy)(Out c, In a);
+  void (*transpose)(Out c, In a);
+
+  // c = A B, c = Aᵀ B and c = A Bᵀ. The last is for an A of few rows.
+  void (*product)(Out c, Update update, In a, In b);
+  void (*product_tn)(Out c, Update update, In a, In b);
+  void (*product_nt)(Out c, Update update, In a, In b);
+
+  // c = A B for a square A that is zero below its diagonal.
+  void (*product_upper)(Out c, In a, In b);
+
+  // c = Aᵀ B where that is symmetric. Only the diagonal and what is above it are sure to be written.
+  void (*product_symmetric)(Out c, Update update, In a, In b);
+
+  // Copies the upper triangle onto the lower.
+  void (*mirror)(Out c);
+
+  // c[j] -= Σᵢ A[i, j] B[i, j].
+  void (*subtract_column_dots)(double* c, In a, In b);
+
+  // Factors UᵀU = G in place, from G's upper triangle. Drops each row whose pivot is no more than tolerance
+  // times its diagonal entry.
+  void (*cholesky)(const Triangle& g, double tolerance);
+
+  // In place: x = U⁻ᵀ x, x = x U⁻¹ and x = x U⁻ᵀ. The last two are for an x of few rows.
+  void (*solve_columns)(const Triangle& u, Out x);
+  void (*solve_rows)(const Triangle& u, Out x);
+  void (*solve_rows_transposed)(const Triangle& u, Out x);
+};
+
+TREEFIELD_DECLARE(extern const Kernels kKernels;)
+
+inline const Kernels& kernels() { return TREEFIELD_SELECT(kKernels); }
+
+}  // namespace treefield

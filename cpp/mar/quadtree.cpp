@@ -1,0 +1,365 @@
+#include "mar/quadtree.hpp"
+
+#include <algorithm>
+#include <numeric>
+#include <optional>
+#include <stdexcept>
+#include <utility>
+
+#include "dense/kernels.hpp"
+
+namespace treefield {
+namespace {
+
+// Well above the rounding that a message gathers, and far below anything that shows in a result.
+constexpr double kSlack = 1e-13;
+
+enum class Kind { empty, complete, triangular, plain };
+
+// The fields of a message.
+struct Message {
+  Message(double* record, int k, int r)
+      : tally(record), header(record + 1 + k * k), data(header + 2, k, r), measure(data.data + k * r, r, r) {}
+
+  double* tally;   // log det K, then yᵀK⁻¹y
+  double* header;  // kind, rows
+  MatrixView data, measure;
+};
+
+}  // namespace
+
+// Sweeps one subtree at a time, on one thread.
+class SubtreeSweep {
+ public:
+  enum class Goal { message, means, variances };
+
+  struct Setting {
+    const Quadtree& tree;
+    const Tier& tier;
+    Goal goal;
+    const Canvas* canvas;
+    Records below;
+  };
+
+  explicit SubtreeSweep(const Setting& setting)
+      : tree_(setting.tree),
+        tier_(setting.tier),
+        goal_(setting.goal),
+        canvas_(setting.canvas),
+        below_(setting.below),
+        k_(setting.tier.sets) {}
+
+  void send_up(Index row, Index col, Memo::Subtree* memo, bool record, double* out) {
+    const Node& root = *start(row, col, memo, record);
+    const Message message(out, k_, tree_.rank(tier_.level));
+    const int rows = root.link.measure.rows;
+    std::fill_n(out, tree_.message_size(tier_.level, k_), 0.0);
+    std::copy_n(root.tally, 1 + k_ * k_, message.tally);
+    message.header[0] = static_cast<double>(root.kind);
+    message.header[1] = rows;
+    dense_.copy(message.data.col_range(0, rows), root.sent);
+    dense_.copy(message.measure.row_range(0, rows), root.link.measure);
+  }
+
+  void send_down(Index row, Index col, Memo::Subtree* memo, const double* adjoint) {
+    if (!wanted(tier_.level, row, col)) return;
+    const int r = tree_.rank(tier_.level);
+    descend(*start(row, col, memo, false), tier_.level, row, col, {adjoint, k_, r}, {adjoint + k_ * r, r, r});
+  }
+
+ private:
+  struct Node {
+    Kind kind = Kind::empty;
+    Link link;
+    MatrixView sent;
+    double* tally = nullptr;
+    // For the way down:
+    bool wanted = false;
+    std::array<const Node*, 4> children{};
+    std::array<Link, 4> links;
+    const Factor* factor = nullptr;
+    MatrixView whitened, variables;
+  };
+
+  const Node* start(Index row, Index col, Memo::Subtree* memo, bool record) {
+    kept_.clear();
+    memo_ = memo;
+    recording_ = record;
+    replayed_ = 0;
+    return ascend(tier_.level, row, col);
+  }
+
+  Rectangle square(int level, Index row, Index col) const {
+    const Index side = Index{kLeafSide} << level;
+    return {tier_.top + row * side, tier_.left + col * side, side, side};
+  }
+
+  // Whether any pixel or message at hand lies under a node.
+  bool present(int level, Index row, Index col) const {
+    if (tier_.window != nullptr) {
+      return !(square(level, row, col) & Rectangle{0, 0, tier_.window->height, tier_.window->width}).empty();
+    }
+    const int depth = level - tier_.bottom;
+    return row << depth < tier_.messages.rows && col << depth < tier_.messages.cols;
+  }
+
+  // Whether the way down must visit a node.
+  bool wanted(int level, Index row, Index col) const {
+    if (goal_ == Goal::message || !present(level, row, col)) return false;
+    return canvas_ == nullptr || !(square(level, row, col) & canvas_->region).empty();
+  }
+
+  Node* ascend(int level, Index row, Index col) {
+    Node& node = *kept_.make(Node{});
+    node.wanted = wanted(level, row, col);
+    if (goal_ == Goal::message) std::fill_n(node.tally = kept_.array<double>(1 + k_ * k_), 1 + k_ * k_, 0.0);
+    if (!present(level, row, col)) {
+      node.link = tree_.levels_[level].empty.sent;
+    } else if (level == tier_.bottom) {
+      receive(node, level, tier_.messages.at(row, col));
+    } else if (level == 0) {
+      ascend_leaf(node, square(0, row, col));
+    } else {
+      ascend_branch(node, level, row, col);
+    }
+    return &node;
+  }
+
+  void receive(Node& node, int level, double* record) {
+    const Message message(record, k_, tree_.rank(level));
+    const double kind = message.header[0], rows = message.header[1];
+    const bool triangular = kind == static_cast<double>(Kind::triangular);
+    if (!(kind >= 0 && kind <= 3 && rows >= 0 && rows <= message.measure.rows)) damaged();
+    node.kind = static_cast<Kind>(static_cast<int>(kind));
+    node.link = {message.measure.row_range(0, static_cast<int>(rows)), triangular};
+    if (node.kind == Kind::empty) node.link = tree_.levels_[level].empty.sent;
+    if (node.kind == Kind::complete) node.link = tree_.levels_[level].complete.sent;
+    if (node.link.measure.rows != rows || (triangular && rows != message.measure.rows)) damaged();
+    node.sent = message.data.col_range(0, node.link.measure.rows);
+    node.tally = message.tally;
+  }
+
+  [[noreturn]] static void damaged() { throw std::invalid_argument("a message does not fit this tree"); }
+
+  void ascend_leaf(Node& node, const Rectangle& leaf) {
+    const Window& window = *tier_.window;
+    const LeafMask mask(window, leaf.top, leaf.left);
+    const bool common =
+        window.noise.row_step == 0 && window.noise.col_step == 0 && *window.noise.data == tree_.common_noise_;
+    node.kind = mask.count == 0                       ? Kind::empty
+                : mask.count == kLeafPixels && common ? Kind::complete
+                                                      : Kind::plain;
+    std::array<double, kLeafPixels> noise;
+    if (node.kind == Kind::plain) {
+      read_plane(window.noise, leaf.top, leaf.left, mask, noise.data());
+      for (int i = 0; i < mask.count; ++i) noise[i] = tree_.scaled(noise[i]);
+    }
+    const std::size_t count = mask.count;
+    factor(node, 0, {{}, {mask.positions.data(), count}, {noise.data(), count}}, mask.count);
+    read_leaf(window, leaf.top, leaf.left, mask, node.whitened);
+    pass_up(node, 0);
+  }
+
+  void ascend_branch(Node& node, int level, Index row, Index col) {
+    int measurements = 0, complete = 0;
+    for (int c = 0; c < 4; ++c) {
+      const Node& child = *(node.children[c] = ascend(level - 1, 2 * row + c / 2, 2 * col + c % 2));
+      node.links[c] = child.link;
+      measurements += child.link.measure.rows;
+      complete += child.kind == Kind::complete;
+      for (int i = 0; node.tally != nullptr && i <= k_ * k_; ++i) node.tally[i] += child.tally[i];
+    }
+    node.kind = measurements == 0 ? Kind::empty : complete == 4 ? Kind::complete : Kind::plain;
+    factor(node, level, {node.links, {}, {}}, measurements);
+    int first = 0;
+    for (const Node* child : node.children) {
+      const int rows = child->link.measure.rows;
+      if (rows > 0)
+        dense_.copy(node.whitened.col_range(std::exchange(first, first + rows), rows), child->sent);
+    }
+    pass_up(node, level);
+  }
+
+  // Finds the node's factor: shared, remembered or new. Makes room for its data.
+  void factor(Node& node, int level, const Evidence& evidence, int measurements) {
+    const Quadtree::Level& shared = tree_.levels_[level];
+    work_.clear();
+    if (node.kind != Kind::plain) {
+      node.factor = node.kind == Kind::empty ? &shared.empty : &shared.complete;
+    } else if (memo_ != nullptr && !recording_) {
+      if (replayed_ == memo_->factors.size()) damaged();
+      node.factor = memo_->factors[replayed_++];
+    } else {
+      const FactorOptions options{.gain = node.wanted && goal_ == Goal::variances,
+                                  .keep_all = recording_ || (node.wanted && goal_ == Goal::means),
+                                  .slack = kSlack};
+      Arena& home = recording_ ? memo_->arena : kept_;
+      node.factor = home.make(factor_node(shared.prior, evidence, options, home, work_));
+      if (recording_) memo_->factors.push_back(node.factor);
+    }
+    if (node.factor->measurements() != measurements || node.factor->interface.cols != tree_.rank(level))
+      damaged();
+    node.link = node.factor->sent;
+    if (node.kind == Kind::plain && node.link.triangular) node.kind = Kind::triangular;
+    node.whitened = (goal_ == Goal::means ? kept_ : work_).matrix(k_, measurements);
+  }
+
+  void pass_up(Node& node, int level) {
+    node.sent = kept_.matrix(k_, node.link.measure.rows);
+    if (node.kind != Kind::empty) sweep_up(*node.factor, node.whitened, node.sent);
+    if (goal_ == Goal::message && node.kind != Kind::empty) {
+      node.tally[0] +=
+          node.kind == Kind::complete ? tree_.levels_[level].log_determinant : log_determinant(*node.factor);
+      add_quadratic(node.whitened, node.sent, {node.tally + 1, k_, k_});
+    }
+    if (!node.wanted) return;
+    node.variables = kept_.matrix(k_, tree_.levels_[level].prior.covariance.rows);
+    if (goal_ == Goal::variances) own_mean(*node.factor, node.whitened, node.variables);
+  }
+
+  void descend(const Node& node, int level, Index row, Index col, ConstMatrixView adjoint,
+               ConstMatrixView covariance) {
+    if (!node.wanted) return;
+    work_.clear();
+    if (level == tier_.bottom) {
+      const int r = adjoint.cols;
+      dense_.copy({below_.at(row, col), k_, r}, adjoint);
+      if (goal_ == Goal::variances) dense_.copy({below_.at(row, col) + k_ * r, r, r}, covariance);
+      return;
+    }
+    if (level == 0) return descend_leaf(node, square(0, row, col), adjoint, covariance);
+
+    const int r = tree_.rank(level - 1);
+    if (covariances_.empty()) {
+      for (int l = 0; l < tier_.level; ++l)
+        covariances_.push_back(lasting_.matrix(4 * tree_.rank(l), tree_.rank(l)));
+    }
+    const MatrixView children = covariances_[level - 1];
+    if (goal_ == Goal::variances) {
+      spread_mean(node.factor->gain, adjoint, node.variables);
+      spread_covariance(node.factor->gain, node.links, covariance, children, work_.matrix(1, 0), work_);
+    } else {
+      sweep_down(tree_.levels_[level].prior, {node.links, {}, {}}, *node.factor, adjoint, node.whitened,
+                 node.variables, work_);
+    }
+    for (int c = 0; c < 4; ++c) {
+      descend(*node.children[c], level - 1, 2 * row + c / 2, 2 * col + c % 2,
+              node.variables.col_range(c * r, r), children.row_range(c * r, r));
+    }
+  }
+
+  void descend_leaf(const Node& node, const Rectangle& leaf, ConstMatrixView adjoint,
+                    ConstMatrixView covariance) {
+    const MatrixView variance = work_.matrix(1, kLeafPixels);
+    if (goal_ == Goal::variances) {
+      spread_mean(node.factor->gain, adjoint, node.variables);
+      spread_covariance(node.factor->gain, {}, covariance, {}, variance, work_);
+    } else {
+      const LeafMask mask(*tier_.window, leaf.top, leaf.left);
+      if (mask.count != node.whitened.cols) damaged();
+      const Evidence evidence{{}, {mask.positions.data(), static_cast<std::size_t>(mask.count)}, {}};
+      sweep_down(tree_.levels_[0].prior, evidence, *node.factor, adjoint, node.whitened,
+                 canvas_->solve ? MatrixView{} : node.variables, work_);
+      if (canvas_->solve) {
+        dense_.fill(node.variables, 0.0);
+        for (int set = 0; set < k_; ++set) {
+          for (int i = 0; i < mask.count; ++i) node.variables[set][mask.positions[i]] = node.whitened[set][i];
+        }
+      }
+    }
+    write_leaf(*tier_.window, *canvas_, leaf.top, leaf.left, node.variables, variance.data);
+  }
+
+  const Kernels& dense_ = kernels();
+  const Quadtree& tree_;
+  const Tier& tier_;
+  const Goal goal_;
+  const Canvas* canvas_;
+  const Records below_;
+  const int k_;
+
+  Arena lasting_, kept_, work_;          // for all subtrees, one subtree, one node
+  std::vector<MatrixView> covariances_;  // by level: the Λ of the four siblings being visited
+  Memo::Subtree* memo_ = nullptr;
+  bool recording_ = false;
+  std::size_t replayed_ = 0;
+};
+
+Quadtree::Quadtree(const std::vector<NodePrior>& levels, double noise_scale, double least_noise,
+                   double common_noise)
+    : noise_scale_(noise_scale), least_noise_(least_noise), common_noise_(common_noise) {
+  Arena work;
+  const auto own = [&](ConstMatrixView given) {
+    const MatrixView copy = arena_.matrix(given.rows, given.cols);
+    kernels().copy(copy, given);
+    return copy;
+  };
+  std::array<int, kLeafPixels> every;
+  std::array<double, kLeafPixels> noise;
+  std::iota(every.begin(), every.end(), 0);
+  noise.fill(scaled(common_noise));
+  for (const NodePrior& given : levels) {
+    Level level;
+    level.prior = {own(given.covariance), own(given.loading)};
+    const auto share = [&](Factor Level::* which, const Evidence& leaf) {
+      std::array<Link, 4> links;
+      if (!levels_.empty()) links.fill((levels_.back().*which).sent);
+      level.*which = factor_node(level.prior, levels_.empty() ? leaf : Evidence{links, {}, {}},
+                                 {.gain = true, .keep_all = true, .slack = kSlack}, arena_, work);
+    };
+    share(&Level::empty, {});
+    share(&Level::complete, {{}, every, noise});
+    level.log_determinant = log_determinant(level.complete);
+    levels_.push_back(level);
+  }
+}
+
+Index Quadtree::message_size(int level, int sets) const {
+  return 3 + sets * sets + adjoint_size(level, sets, true);
+}
+
+Index Quadtree::adjoint_size(int level, int sets, bool variance) const {
+  return Index{rank(level)} * (sets + (variance ? rank(level) : 0));
+}
+
+namespace {
+
+// Calls body(this thread's sweep, row, column) for each root, and counts the roots as progress.
+template <typename Body>
+void for_roots(const SubtreeSweep::Setting& setting, const Records& roots, Run& run, Body&& body) {
+  std::vector<std::optional<SubtreeSweep>> sweeps(run.threads());
+  run.for_each(roots.rows * roots.cols, [&](std::size_t index, int worker) {
+    if (!sweeps[worker]) sweeps[worker].emplace(setting);
+    body(*sweeps[worker], index / roots.cols, index % roots.cols);
+    run.advance(1);
+  });
+}
+
+}  // namespace
+
+void Quadtree::up(const Tier& tier, const Records& messages, Run& run) const {
+  const bool record = tier.memo != nullptr && tier.memo->subtrees.empty();
+  Memo fresh;  // an interrupted sweep must not leave a memo half filled
+  if (record) fresh.subtrees.resize(messages.rows * messages.cols);
+  Memo* memo = record ? &fresh : tier.memo;
+  for_roots({*this, tier, SubtreeSweep::Goal::message, nullptr, {}}, messages, run,
+            [&](SubtreeSweep& sweep, Index row, Index col) {
+              Memo::Subtree* subtree =
+                  memo == nullptr ? nullptr : &memo->subtrees.at(row * messages.cols + col);
+              sweep.send_up(row, col, subtree, record, messages.at(row, col));
+            });
+  if (record) *tier.memo = std::move(fresh);
+}
+
+void Quadtree::down(const Tier& tier, const Records& adjoints, bool variance, const Canvas* canvas,
+                    const Records& below, Run& run) const {
+  const auto goal = variance ? SubtreeSweep::Goal::variances : SubtreeSweep::Goal::means;
+  Memo* memo = variance ? nullptr : tier.memo;
+  for_roots(
+      {*this, tier, goal, canvas, below}, adjoints, run, [&](SubtreeSweep& sweep, Index row, Index col) {
+        Memo::Subtree* subtree = memo == nullptr ? nullptr : &memo->subtrees.at(row * adjoints.cols + col);
+        sweep.send_down(row, col, subtree, adjoints.at(row, col));
+      });
+}
+
+}  // namespace treefield

@@ -1,0 +1,101 @@
+// The upward and downward sweeps of a multiscale model (Irving and Willsky, section 2), one node at a time.
+//
+// A node's subtree depends on everything else only through its interface u (r numbers). Its n variables v are
+// its children's interfaces, then its locals, any of which may be observed.
+//
+// The sweeps are in covariance form: they invert neither a prior nor a noise, so both may be singular. Going
+// up, a node whitens its m measurements (its children's, then its observed locals), and condenses them into
+// at most r that have unit covariance and mean R u given u. Going down, it receives the adjoint
+//     λ = cov(u, outside data) · (the outside's part of K⁻¹ y)
+// and its covariance Λ; both are zero at the root. What it works out for v is each child's adjoint, followed
+// by the posterior of the locals.
+//
+// Vectors are rows, so that k sets of data pass through one factor as a (k, ·) matrix. There are two ways
+// down:
+//     with variances:  factor_node(gain), sweep_up, own_mean | spread_mean, spread_covariance
+//     means alone:     factor_node(keep_all), sweep_up       | sweep_down
+#pragma once
+
+#include <span>
+
+#include "dense/arena.hpp"
+#include "dense/view.hpp"
+
+namespace treefield {
+
+struct NodePrior {
+  ConstMatrixView covariance;  // (n, n), of v; the children's own diagonal blocks are not read
+  ConstMatrixView loading;     // (n, r): the mean of v given u is loading · u
+};
+
+// What a node sends to its parent, apart from the data.
+struct Link {
+  ConstMatrixView measure;  // R, (at most r, r); no rows if the subtree holds no data
+  bool triangular = false;
+};
+
+struct Evidence {
+  std::span<const Link> children;
+  std::span<const int> observed;  // positions in v
+  std::span<const double> noise;  // a variance for each
+};
+
+struct FactorOptions {
+  bool gain = false;
+  bool local_covariance = false;  // with a gain: the locals' whole covariance, not just their variances
+  bool keep_all = false;          // for sweep_down, or to share the factor
+  double slack = 0;               // noise added to the children's measurements, to outweigh rounding
+  double tolerance = 0;  // drop a measurement if those before it leave no more of its variance than this
+};
+
+// All that the way down with variances needs of a node.
+struct Gain {
+  ConstMatrixView carried;   // (r, n): the effect of λ on v
+  ConstMatrixView children;  // (Σ r_child, max r_child): each child's Λ if the node's own were zero, stacked
+  ConstMatrixView locals;    // (1, p) or (p, p): the locals' error variance if the node's Λ were zero
+};
+
+// Depends on what is observed but not on the values, so nodes that are alike can share one.
+struct Factor {
+  Triangle whitening;         // (m, m), of the measurements' covariance
+  ConstMatrixView interface;  // (m, r): the whitened measurements' regression on u
+  ConstMatrixView variables;  // (m, n): their covariance with v; only with a gain
+  Triangle condensing;        // (r, r), if m > r
+  Link sent;
+  Gain gain;
+
+  int measurements() const { return whitening.upper.rows; }
+};
+
+// `sent` and `gain` live in `kept`. The rest lives in `work`, unless options.keep_all is set.
+Factor factor_node(const NodePrior& prior, const Evidence& evidence, const FactorOptions& options,
+                   Arena& kept, Arena& work);
+
+// The node's term in log det K, and how many of its measurements were dropped as redundant.
+double log_determinant(const Factor& factor);
+int dropped(const Factor& factor);
+
+// Whitens the data and condenses it for the parent.
+void sweep_up(const Factor& factor,
+              MatrixView data,  // (k, m): what the children sent, then the observed values; whitened in place
+              MatrixView sent);  // (k, rows of factor.sent), written
+
+// Adds the node's term to yᵀ K⁻¹ y, (k, k). A root with an interface must also add sent · sentᵀ.
+void add_quadratic(ConstMatrixView whitened, ConstMatrixView sent, MatrixView quadratic);
+
+// Writes v, (k, n), as it would be if λ were zero; spread_mean completes it.
+void own_mean(const Factor& factor, ConstMatrixView whitened, MatrixView variables);
+void spread_mean(const Gain& gain, ConstMatrixView adjoint /* (k, r) */, MatrixView variables);
+
+// Writes the children's Λ and the locals' error variance, shaped as in the gain.
+void spread_covariance(const Gain& gain, std::span<const Link> links, ConstMatrixView adjoint /* Λ, (r, r) */,
+                       MatrixView children, MatrixView locals, Arena& work);
+
+// Turns the whitened data into its part of K⁻¹ y, and writes v unless it is given no rows.
+void sweep_down(const NodePrior& prior, const Evidence& evidence, const Factor& factor,
+                ConstMatrixView adjoint,  // (k, r)
+                MatrixView whitened,      // (k, m)
+                MatrixView variables,     // (k, n)
+                Arena& work);
+
+}  // namespace treefield
