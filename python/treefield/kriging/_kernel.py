@@ -1,0 +1,64 @@
+"""The covariance between sites: values and derivatives alike."""
+
+import numpy as np
+
+from .._checks import Floats
+from ..covariance import Covariance
+from ._frame import Frame, Sites
+
+
+class Kernel:
+    """A covariance model on one frame.
+
+    An intrinsic model is pinned at an anchor and given a random level. That makes it positive definite, and
+    changes no result as long as the trend holds a constant.
+    """
+
+    def __init__(self, covariance: Covariance, frame: Frame, sites: Sites) -> None:
+        if frame.geographic and not covariance.isotropic:
+            raise ValueError("geographic points need an isotropic covariance; give one length, in kilometres")
+        if covariance.intrinsic and frame.degree < 0:
+            raise ValueError("a power law has no known mean; leave out mean and keep trend=0 or higher")
+        self.covariance = covariance
+        self._anchor = sites.place[:1]
+        self._at_zero = float(covariance.matrix(self._anchor)[0, 0])
+        self._level = 0.0
+        if covariance.intrinsic:
+            self._level = float(self._variogram(sites).max()) or covariance.variance
+
+    def _variogram(self, sites: Sites) -> Floats:
+        return self._at_zero - self.covariance.matrix(self._anchor, sites.place)[0]
+
+    def variance(self, sites: Sites) -> Floats:
+        """The prior variance of each site."""
+        if self.covariance.intrinsic:
+            return 2 * self._variogram(sites) + self._level
+        result = np.full(len(sites), self._at_zero)
+        if sites.direction is not None:
+            bend = self.covariance.hessian(np.zeros(sites.place.shape[1]))
+            slopes = sites.direction.any(axis=1)
+            result[slopes] = -np.einsum("ij,jk,ik->i", sites.direction, bend, sites.direction)[slopes]
+        return result
+
+    def between(self, a: Sites, b: Sites) -> Floats:
+        """The covariances, shaped (len(a), len(b))."""
+        result = self.covariance.matrix(a.place, b.place)
+        if self.covariance.intrinsic:
+            result += self._variogram(a)[:, None]
+            result += self._variogram(b) + (self._level - self._at_zero)
+        if a.direction is not None:
+            self._differentiate(result, a, b)
+        if b.direction is not None:
+            self._differentiate(result.T, b, a)
+        return result
+
+    def _differentiate(self, result: Floats, a: Sites, b: Sites) -> None:
+        """Overwrite the rows of those sites of ``a`` that are derivatives."""
+        along, across = a.directions(), b.directions()
+        slopes = across.any(axis=1)
+        for row in np.flatnonzero(along.any(axis=1)):
+            lags = a.place[row] - b.place
+            result[row] = self.covariance.gradient(lags) @ along[row]
+            if slopes.any():
+                bends = self.covariance.hessian(lags[slopes]) @ along[row]
+                result[row, slopes] = -np.einsum("ij,ij->i", bends, across[slopes])

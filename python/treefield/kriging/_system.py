@@ -1,0 +1,198 @@
+"""The factored kriging equations of a network (Cabannes, section 2). They do not depend on the values.
+
+With K the covariance of the observations and W its inverse Cholesky factor, a site x with covariances k and
+trend f has ``u = W k`` and ``phi = G^(-1/2) (f - F K^-1 k)``. The error covariance (2.5) of two sites is then
+``K(x, y) - u_x' u_y + phi_x' phi_y``.
+"""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from .._checks import Floats
+from .._memory import require_memory
+from .._progress import Advance
+from .._threads import serial_blas
+from ._frame import Sites
+from ._kernel import Kernel
+
+MAX_STATIONS = 30_000
+
+_JITTERS = (0.0, 1e-11, 1e-9)  # of each observation's variance
+_MAX_CONDITION = 1e13
+_LEAST_PIVOT = 1e-12  # of the prior variance; an error variance below it is rounding
+_RANK_TOLERANCE = 1e-9
+_NOT_POSITIVE = "the covariance is not positive definite at these points; use one of the built-in models"
+
+
+@dataclass(frozen=True, eq=False)
+class Projection:
+    """Some sites as a network sees them."""
+
+    sites: Sites
+    explained: Floats  # u, (m, stations)
+    drift: Floats  # phi, (m, rank of the trend)
+
+    def __getitem__(self, part: slice | list[int]) -> "Projection":
+        return Projection(self.sites[part], self.explained[part], self.drift[part])
+
+
+class System:
+    """Stations, their noise, and the factors of their covariance and trend."""
+
+    def __init__(
+        self, kernel: Kernel, sites: Sites, noise: Floats, factor: tuple[Floats, float] | None = None
+    ) -> None:
+        self.kernel, self.sites, self.noise = kernel, sites, noise
+        with serial_blas():
+            self.whitener, self.jitter = factor or _whitener(kernel, sites, noise)
+            determined, self.undetermined = _split_trend(sites)
+            self._basis, triangle = np.linalg.qr(self.whitener @ (sites.trend @ determined))
+            self._to_drift = np.linalg.solve(triangle.T, determined.T).T
+
+    def extended(self, site: Sites, noise: float) -> "System | None":
+        """Add one site in O(n²), by bordering the factor. None if rounding hides what it would tell."""
+        prior = float(self.kernel.variance(site)[0]) + noise
+        explained = self.whitener @ self.kernel.between(site, self.sites)[0]
+        pivot = prior * (1 + self.jitter) - explained @ explained
+        if pivot <= _LEAST_PIVOT * prior:
+            return None
+        whitener = np.pad(self.whitener, (0, 1))
+        whitener[-1] = np.append(-(explained @ self.whitener), 1.0) / np.sqrt(pivot)
+        return System(self.kernel, self.sites + site, np.append(self.noise, noise), (whitener, self.jitter))
+
+    def joined(self, sites: Sites, noise: Floats) -> "System":
+        """Add any sites, by bordering where that is sound."""
+        system: System | None = self
+        for row in range(len(sites)):
+            system = system and system.extended(sites[row : row + 1], float(noise[row]))
+        return system or System(self.kernel, self.sites + sites, np.append(self.noise, noise))
+
+    def defines(self, sites: Sites) -> bool:
+        """Whether the stations determine the trend at all these sites."""
+        if not self.undetermined.size or not len(sites):
+            return True
+        size = np.maximum(np.abs(sites.trend).max(axis=1), 1.0)
+        return bool(
+            (np.abs(sites.trend @ self.undetermined).max(axis=1) <= 1e3 * _RANK_TOLERANCE * size).all()
+        )
+
+    def require_defined(self, sites: Sites) -> None:
+        """Refuse sites at which the trend is not determined."""
+        if not self.defines(sites):
+            raise ValueError(
+                "the stations do not determine the trend at the targets: they are too few, or all on one line "
+                "or at one place; lower the degree of trend, or add stations"
+            )
+
+    def project(self, sites: Sites) -> Projection:
+        """Whiten the covariances of some sites with the stations."""
+        explained = _times_transposed_triangle(self.kernel.between(sites, self.sites), self.whitener)
+        return Projection(sites, explained, sites.trend @ self._to_drift - explained @ self._basis)
+
+    def variance(self, seen: Projection) -> Floats:
+        """The error variance (2.2). What is only rounding becomes zero."""
+        prior = self.kernel.variance(seen.sites)
+        variance = prior - np.einsum("ij,ij->i", seen.explained, seen.explained)
+        if (variance < -1e-5 * prior).any():
+            raise ValueError(_NOT_POSITIVE)
+        variance += np.einsum("ij,ij->i", seen.drift, seen.drift)
+        return np.where(variance > 1e-2 * _LEAST_PIVOT * prior, variance, 0.0)
+
+    def resolution(self, sites: Sites) -> Floats:
+        """The error variance below which rounding and jitter swamp a site."""
+        return max(_LEAST_PIVOT, 10 * self.jitter) * self.kernel.variance(sites)
+
+    def covariance(self, a: Projection, b: Projection) -> Floats:
+        """The error covariance (2.5)."""
+        result = self.kernel.between(a.sites, b.sites)
+        result -= np.hstack([a.explained, a.drift]) @ np.hstack([b.explained, -b.drift]).T
+        return result
+
+    def towards(self, one: Projection) -> Callable[[Sites], Floats]:
+        """A function that gives the error covariance of any sites with one site, in O(n) for each."""
+        weights, drift = self.weights(one)[0], self._to_drift @ one.drift[0]
+        everyone, signs = self.sites + one.sites, np.append(-weights, 1.0)
+        return lambda sites: self.kernel.between(sites, everyone) @ signs + sites.trend @ drift
+
+    def weights(self, seen: Projection) -> Floats:
+        """The weights (2.1), shaped (sites, stations)."""
+        return (seen.explained + seen.drift @ self._basis.T) @ self.whitener
+
+    def coefficients(self, values: Floats) -> tuple[Floats, Floats]:
+        """The vectors that give the prediction as ``explained @ first + drift @ second``."""
+        whitened = self.whitener @ values
+        return whitened, whitened @ self._basis
+
+    def precision(self) -> Floats:
+        """For each observation, the reciprocal of its error variance given the others; 0 if that is infinite."""
+        whole = np.einsum("ij,ij->j", self.whitener, self.whitener)
+        precision = whole - np.square(self._basis.T @ self.whitener).sum(axis=0)
+        return np.where(precision > 1e-11 * whole, precision, 0.0)
+
+    def dual(self, values: Floats) -> Floats:
+        """The inverse covariance times the residual from the estimated trend."""
+        whitened, along_trend = self.coefficients(values)
+        return (whitened - self._basis @ along_trend) @ self.whitener
+
+
+def _whitener(kernel: Kernel, sites: Sites, noise: Floats) -> tuple[Floats, float]:
+    """The inverse Cholesky factor, and the least jitter that made it trustworthy."""
+    count = len(sites)
+    way_out = "thin the stations, or krige projected points in the plane with method='tree'"
+    if count > MAX_STATIONS:
+        raise ValueError(f"dense kriging takes at most {MAX_STATIONS:,} stations, not {count:,}; {way_out}")
+    require_memory(9 * count**2, f"dense kriging of {count:,} stations", way_out)
+    if not count:
+        return np.empty((0, 0)), 0.0
+    diagonal = kernel.variance(sites) + noise
+    for jitter in _JITTERS:
+        matrix = kernel.between(sites, sites)
+        np.fill_diagonal(matrix, diagonal * (1 + jitter))
+        factor, failed = lapack.dpotrf(matrix.T, overwrite_a=True)
+        if not failed:
+            whitener = lapack.dtrtri(factor, overwrite_c=True)[0].T
+            if jitter or np.einsum("ij,ij->j", whitener, whitener) @ diagonal < _MAX_CONDITION:
+                return whitener, jitter
+    raise ValueError(_NOT_POSITIVE)
+
+
+def _split_trend(sites: Sites) -> tuple[Floats, Floats]:
+    """Orthonormal bases of the combinations of trend coefficients that sites determine, and of the others."""
+    terms = sites.trend.shape[1]
+    lengths = np.linalg.norm(sites.trend, axis=1, keepdims=True)
+    rows = np.vstack([sites.trend / np.where(lengths > 0, lengths, 1.0), np.zeros((terms + 1, terms))])
+    _, sizes, directions = np.linalg.svd(rows, full_matrices=False)
+    rank = np.count_nonzero(sizes > _RANK_TOLERANCE * sizes.max(initial=0.0))
+    return directions[:rank].T, directions[rank:].T
+
+
+def _times_transposed_triangle(rows: Floats, lower: Floats) -> Floats:
+    """``rows @ lower.T``, by panels that skip most of the zeros. Unlike SciPy's BLAS, it lets go of the GIL."""
+    count = len(lower)
+    result = np.empty_like(rows)
+    width = max(48, count // 8)
+    for start in range(0, count, width):
+        stop = start + width
+        np.matmul(rows[:, :stop], lower[start:stop, :stop].T, out=result[:, start:stop])
+    return result
+
+
+def for_each_block(
+    count: int, width: int, threads: int, work: Callable[[slice], None], advance: Advance | None = None
+) -> None:
+    """Call ``work`` on slices of ``count`` rows, cut so that a block of ``width`` columns stays in cache."""
+    rows = min(max(2**17 // max(width, 1), 128), 4096)
+    blocks = [slice(start, min(start + rows, count)) for start in range(0, count, rows)]
+    with serial_blas():
+        pool = ThreadPoolExecutor(threads) if min(threads, len(blocks)) > 1 else None
+        try:
+            for block, _ in zip(blocks, (pool.map if pool else map)(work, blocks), strict=True):
+                if advance is not None:
+                    advance(block.stop - block.start)
+        finally:
+            if pool:
+                pool.shutdown(cancel_futures=True)
