@@ -1,0 +1,26 @@
+"""Where to measure next: optimal sampling on trees, and the design of networks of stations."""
+
+from ._add import NewStations, add_stations
+from ._cluster import ClusterOrStation, cluster_or_station
+from ._covariance_tree import CovarianceTree, LeafSet, midpoint_tree, wig_tree
+from ._drop import DroppedStations, drop_stations
+from ._innovations import InnovationsTree, LeafPicks
+from ._total import TotalSample, fit_tree, sample_total
+
+__all__ = [
+    "ClusterOrStation",
+    "CovarianceTree",
+    "DroppedStations",
+    "InnovationsTree",
+    "LeafPicks",
+    "LeafSet",
+    "NewStations",
+    "TotalSample",
+    "add_stations",
+    "cluster_or_station",
+    "drop_stations",
+    "fit_tree",
+    "midpoint_tree",
+    "sample_total",
+    "wig_tree",
+]

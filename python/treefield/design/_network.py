@@ -1,0 +1,112 @@
+"""The arguments that all questions of network design share, and a network's error over its targets."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import Floats, one_of, real_array
+from .._threads import thread_count
+from ..covariance import as_covariance
+from ..kriging._frame import Frame, Sites, Trend
+from ..kriging._kernel import Kernel
+from ..kriging._places import Grid, Targets, station_points
+from ..kriging._stations import noise_array
+from ..kriging._system import System, for_each_block
+
+_MAX_PLACES = 2**26
+
+
+def place_array(name: str, places: Any, dim: int | None = None) -> Floats:
+    """Finite coordinates shaped (m, dim), from an array or a `Grid`."""
+    if dim is None and not isinstance(places, Grid):
+        array = station_points(real_array(name, places), name=name)
+    else:
+        targets = Targets(places, dim or len(places.axes), name=name)
+        if targets.count > _MAX_PLACES:
+            raise ValueError(f"{name} has {targets.count:,} places; use at most {_MAX_PLACES:,}")
+        array = targets.points()
+    if not len(array):
+        raise ValueError(f"{name} is empty; pass at least one place")
+    return array
+
+
+def weight_array(weights: ArrayLike | None, count: int) -> Floats:
+    """Flat weights that add up to 1."""
+    array = np.ones(count) if weights is None else real_array("weights", weights).ravel()
+    if len(array) != count:
+        raise ValueError(f"weights has {len(array)} entries; pass one for each of the {count} targets")
+    if array.min() < 0 or not array.any():
+        raise ValueError("weights must be 0 or more, and not all 0")
+    array /= array.max()
+    return array / array.sum()
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """Existing stations, the places that matter, and how their errors are summed up."""
+
+    frame: Frame
+    points: Floats
+    system: System
+    targets: Sites
+    weights: Floats
+    by_largest: bool
+    threads: int
+
+    @classmethod
+    def of(
+        cls,
+        points: ArrayLike | None,
+        targets: Floats,
+        covariance: Any,
+        noise: ArrayLike,
+        *,
+        weights: ArrayLike | None,
+        criterion: str,
+        trend: Trend,
+        geographic: bool,
+        threads: int | None,
+    ) -> "Network":
+        """Check the arguments of a design."""
+        dim = targets.shape[1]
+        empty = points is None or not np.size(points)
+        stations = np.empty((0, dim)) if empty else place_array("points", points, dim)
+        if np.ndim(trend) > 0:  # type: ignore[arg-type]
+            raise TypeError("trend must be a degree, a function of points, or None for a known mean")
+        frame = Frame(np.vstack([stations, targets]), trend, geographic)
+        sites, wanted = frame.sites(stations), frame.sites(targets)
+        kernel = Kernel(as_covariance(covariance), frame, sites + wanted)
+        return cls(
+            frame,
+            stations,
+            System(kernel, sites, real_array("noise", noise_array(noise, len(stations)))),
+            wanted,
+            weight_array(weights, len(targets)),
+            one_of("criterion", criterion, ("mean", "max")) == "max",
+            thread_count(threads),
+        )
+
+    def variance(self, system: System, sites: Sites) -> Floats:
+        """The error variance at some sites, in bounded memory; infinite if the trend is not determined."""
+        variance = np.full(len(sites), np.inf)
+
+        def work(part: slice) -> None:
+            variance[part] = system.variance(system.project(sites[part]))
+
+        if system.defines(sites):
+            for_each_block(len(sites), len(system.sites), self.threads, work)
+        return variance
+
+    def summary(self, variance: Floats) -> tuple[float, float]:
+        """The weighted mean and the weighted maximum of the error variance at the targets."""
+        if np.isinf(variance).any():
+            return np.inf, np.inf
+        return float(np.sum(variance * self.weights)), float(
+            (variance * self.weights).max() / self.weights.max()
+        )
+
+    def score(self, system: System) -> float:
+        """The criterion for another set of stations."""
+        return self.summary(self.variance(system, self.targets))[self.by_largest]
