@@ -104,13 +104,13 @@ void write_leaf(const Window& window, const Canvas& canvas, Index top, Index lef
 
   for_rows(part, top, left, [&](int position, Index row, Index col, auto length) {
     const Index i = row - region.top, first = col - region.left;
-    double total[kLeafSide] = {}, share[kLeafSide];
+    double others[kLeafSide] = {}, share[kLeafSide];
+    const auto doubt = [&](int tree, int j) { return canvas.rows[tree][i] + canvas.cols[tree][first + j]; };
     for (int tree = 0; tree < canvas.rows.rows; ++tree) {
-      for (int j = 0; j < length; ++j) total[j] += canvas.rows[tree][i] * canvas.cols[tree][first + j];
+      for (int j = 0; tree != canvas.tree && j < length; ++j)
+        others[j] += doubt(canvas.tree, j) / doubt(tree, j);
     }
-    for (int j = 0; j < length; ++j) {
-      share[j] = canvas.rows[canvas.tree][i] * canvas.cols[canvas.tree][first + j] / total[j];
-    }
+    for (int j = 0; j < length; ++j) share[j] = 1 / (1 + others[j]);
     const auto add = [&](double* __restrict plane, const double* __restrict values) {
       for (int j = 0; j < length; ++j) plane[i * region.width + first + j] += share[j] * values[position + j];
     };

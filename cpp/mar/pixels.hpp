@@ -43,8 +43,8 @@ struct Window {
   int sets() const { return static_cast<int>(images.size() + trend.size()); }
 };
 
-// Where a tree adds its share of the result. Its weight at (i, j) is rows[tree][i] · cols[tree][j], over the
-// sum of that product for all trees.
+// Where a tree adds its share of the result. The shares at (i, j) sum to one, and each is in inverse
+// proportion to rows[tree][i] + cols[tree][j].
 struct Canvas {
   Rectangle region;              // of the window
   double* images = nullptr;      // (images, height, width)

@@ -25,7 +25,7 @@ _NAMES = {
         "Spherical",
         "Sum",
     ),
-    "image": ("Estimate", "Plan", "estimate", "fit_covariance", "plan", "simulate"),
+    "image": ("ConvergenceError", "Estimate", "Plan", "estimate", "fit_covariance", "plan", "simulate"),
     "kriging": ("krige",),
 }
 _HOMES = {name: package for package, names in _NAMES.items() for name in names}

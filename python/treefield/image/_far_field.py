@@ -1,0 +1,87 @@
+"""Covariances between the interfaces of distant nodes, at a cost that does not grow with the nodes.
+
+Between two nodes that do not touch, the covariance is a smooth function of both positions. A polynomial then
+stands in for it, and of each interface only its weights on a small grid of Chebyshev points matter.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from scipy.fft import dctn
+
+from .._checks import Floats
+
+# Maps lags in pixels along rows (..., a, 1) and columns (..., 1, b) to correlations (..., a, b).
+Kernel: TypeAlias = Callable[[Floats, Floats], Floats]
+
+# Points a side, and the largest relative Chebyshev coefficient that each may leave out.
+_GRIDS = ((10, 1e-8), (16, 1e-4), (24, np.inf))
+
+
+def chebyshev_points(low: float, high: float, count: int) -> Floats:
+    return (low + high) / 2 - (high - low) / 2 * np.cos(np.pi * (np.arange(count) + 0.5) / count)
+
+
+def interpolation(low: float, high: float, count: int, at: Floats) -> Floats:
+    """The weights (len(at), count) that carry values from the Chebyshev points of an interval to ``at``."""
+    unit = (2 * at - low - high) / (high - low)
+    basis = np.polynomial.chebyshev.chebvander
+    norms = np.r_[1.0, np.full(count - 1, 2.0)] / count
+    return (basis(unit, count - 1) * norms) @ basis(chebyshev_points(-1, 1, count), count - 1).T
+
+
+@dataclass(frozen=True)
+class Moments:
+    """A node's interface as weights on a square grid of points: its pixels, or Chebyshev points."""
+
+    side: int
+    points: Floats  # (p,), in pixels from the node's corner
+    weights: Floats  # (r, p, p)
+
+    def parent(self, basis: Floats) -> "Moments":
+        """The moments of the interface ``basis.T @ (four children's interfaces)``."""
+        r, p, _ = self.weights.shape
+        children = basis.T.reshape(-1, r) @ self.weights.reshape(r, p * p)
+        weights = children.reshape(-1, 2, 2, p, p).transpose(0, 1, 3, 2, 4).reshape(-1, 2 * p, 2 * p)
+        points = np.concatenate([self.points, self.points + self.side])
+        return Moments(2 * self.side, points, weights)._at_most(_GRIDS[-1][0])
+
+    def _at_most(self, count: int) -> "Moments":
+        if len(self.points) <= count:
+            return self
+        carry = interpolation(0, self.side - 1, count, self.points)
+        return Moments(self.side, chebyshev_points(0, self.side - 1, count), carry.T @ self.weights @ carry)
+
+    def covariances(self, kernel: Kernel, offsets: Floats) -> Floats:
+        """cov(u here, u of the node at each offset), (len(offsets), r, r). Offsets (n, 2) count nodes."""
+        reach = self.side - 1
+        rows, cols = (self.side * offsets).T[:, :, None, None]
+        for count, tolerance in _GRIDS:
+            exact = self.side <= count
+            lags = np.arange(-reach, reach + 1.0) if exact else chebyshev_points(-reach, reach, 2 * count)
+            tables = kernel(rows + lags[:, None], cols + lags)
+            if exact or _tail(tables) <= tolerance * (1 - tables.min()):
+                break
+        grid = self._at_most(count)
+        r, p, _ = grid.weights.shape
+        between = (grid.points - grid.points[:, None]).ravel()
+        carry = (
+            1.0 * (between[:, None] == lags) if exact else interpolation(-reach, reach, len(lags), between)
+        )
+        weights = grid.weights.reshape(r, p * p)
+        result = np.zeros((len(offsets), r, r))
+        for table, out in zip(tables, result, strict=True):
+            if np.abs(table).max() > 1e-30:
+                pairs = (
+                    (carry @ table @ carry.T).reshape(p, p, p, p).transpose(0, 2, 1, 3).reshape(p * p, p * p)
+                )
+                out[...] = weights @ pairs @ weights.T
+        return result
+
+
+def _tail(tables: Floats) -> float:
+    """The largest of the last Chebyshev coefficients of the tables."""
+    size = np.abs(dctn(tables, axes=(1, 2))) / tables[0].size
+    return float(max(size[:, -2:].max(), size[:, :, -2:].max()))

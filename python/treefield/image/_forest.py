@@ -1,0 +1,80 @@
+"""The trees behind each accuracy: their ranks, their shifts, and the weights that blend them."""
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _core
+from .._checks import Floats
+from ..covariance import Covariance
+from ._realization import LEAF, realize
+
+# As a share of the variance. Below it, double precision cannot tell a smooth field's pixels apart.
+LEAST_NOISE = 1e-10
+
+
+class Recipe(NamedTuple):
+    ranks: tuple[int, ...]  # from the leaves up; the last serves all higher levels
+    shifts: tuple[int, ...]  # in pixels, along both axes
+
+
+# 85 is a third of the way across a node of any size up to 256, so the trees' seams avoid each other at every level.
+RECIPES = {
+    "fast": Recipe((8, 16, 16, 24), (0,)),
+    "balanced": Recipe((16, 24, 32, 40, 48), (0, 85)),
+    "exact": Recipe((24, 40, 56, 64), (0, 85, 170)),
+}
+
+
+def _depth(side: int) -> int:
+    """The level of the smallest node that is at least this wide."""
+    return max((side - 1) // LEAF, 0).bit_length()
+
+
+class Forest:
+    """Shifted copies of one quadtree over an image.
+
+    A tree is least right beside the seams between its large nodes. Each pixel takes most from the tree whose
+    seams are furthest away.
+    """
+
+    def __init__(
+        self,
+        shape: tuple[int, int],
+        covariance: Covariance,
+        noise: float | None,
+        spacing: tuple[float, float],
+        accuracy: str,
+    ) -> None:
+        ranks, shifts = RECIPES[accuracy]
+        unshifted = _depth(max(shape))
+        self.shape = shape
+        self.shifts = tuple(shift % (LEAF << unshifted) for shift in shifts) if unshifted else (0,)
+        self.depth = _depth(max(shape) + max(self.shifts))
+        self.ranks = (ranks + ranks[-1:] * self.depth)[: self.depth]
+        side = LEAF << self.depth
+        self.covariance = covariance.bounded((side * spacing[0], side * spacing[1]), 2)
+        self.variance = self.covariance.variance
+        self._noise = np.nan if noise is None else noise
+        # Pickled with the forest: on another CPU, the same interfaces could come out in another basis.
+        self.levels = realize(self.covariance, spacing, self.ranks)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "tree"}
+
+    @cached_property
+    def tree(self) -> _core.image.Quadtree:
+        return _core.image.Quadtree(self.levels, 1 / self.variance, LEAST_NOISE, self._noise)
+
+    def doubts(self, axis: int, pixels: slice) -> Floats:
+        """How far each tree is to be doubted at each of these rows or columns, (trees, pixels)."""
+        centres = np.arange(pixels.start, pixels.stop) + 0.5
+        shifts = np.array(self.shifts)[:, None]
+        doubt = np.full((len(shifts), len(centres)), 1e-3)
+        for level in range(self.depth):
+            side = LEAF << level
+            seam = np.round((centres + shifts) / side) * side - shifts
+            inside = (seam > 0) & (seam < self.shape[axis])
+            doubt += inside * 1.5**level / (1 + 4 * (centres - seam) ** 2 / side)
+        return doubt

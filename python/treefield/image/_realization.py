@@ -1,0 +1,157 @@
+"""Puts a stationary covariance on a quadtree, in O(log N).
+
+A leaf's variables are its 8×8 pixels, and any other node's are its four children's interfaces. A node's own
+interface is the r combinations of its variables that are most correlated with the ring of nodes around it (Irving
+and Willsky, section 3). All nodes of a level share it, and the covariances of interfaces by offset are carried from
+level to level (Frakt and Willsky, section 5).
+"""
+
+from functools import lru_cache
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import linalg
+
+from .._checks import Floats
+from .._threads import serial_blas
+from ..covariance import Covariance
+from ._far_field import Kernel, Moments
+
+LEAF = 8
+
+_REACH = 3  # tables hold the covariance of two interfaces up to this many nodes apart
+_CHILDREN = np.array([(0, 0), (0, 1), (1, 0), (1, 1)])
+_RING = np.array([cell for cell in product(range(-1, 3), repeat=2) if not {*cell} <= {0, 1}])
+_NEAR = np.array([(0, 1), (1, -1), (1, 0), (1, 1)])
+_FAR = np.array([d for d in product(range(-3, 4), repeat=2) if d > (0, 0) and max(map(abs, d)) > 1])
+_QUADRANT_ORDER = np.arange(LEAF * LEAF).reshape(2, 2, 4, 4).transpose(0, 2, 1, 3).ravel()
+_ROUNDING = 1e-13  # relative to the largest variance of a level
+RIDGE = 1e-9
+
+
+class Level(NamedTuple):
+    """The prior that the nodes of one level share."""
+
+    covariance: Floats  # (n, n), of the variables
+    loading: Floats  # (n, r): their regression on the interface, which has unit covariance
+
+
+def pixel_kernel(covariance: Covariance, spacing: tuple[float, float]) -> Kernel:
+    """The correlation as a function of lags in pixels."""
+
+    def kernel(rows: Floats, cols: Floats) -> Floats:
+        lags = np.stack(np.broadcast_arrays(rows * spacing[0], cols * spacing[1]), axis=-1)
+        return covariance.at(lags) / covariance.variance
+
+    return kernel
+
+
+def _lattice(kernel: Kernel, side: int, step: float) -> Floats:
+    """The correlations among the points of a square lattice, (side, side, side, side)."""
+    lags = step * np.arange(1.0 - side, side)
+    between = np.arange(side) - np.arange(side)[:, None] + side - 1
+    return kernel(lags[:, None], lags)[between[:, None, :, None], between[None, :, None, :]]
+
+
+def require_positive_definite(kernel: Kernel, extent: int) -> None:
+    """Tries the covariance on lattices of every scale up to ``extent`` pixels."""
+    side = 12
+    for step in 2.0 ** np.arange(max((extent // side).bit_length(), 1)):
+        matrix = _lattice(kernel, side, step).reshape(side**2, side**2)
+        if linalg.lapack.dpotrf(matrix + 1e-7 * np.eye(side**2))[1] != 0:
+            raise ValueError(
+                "the covariance is not positive definite in two dimensions: it gives some weighted sum of pixels "
+                f"{step:g} apart a negative variance; use a valid model such as Matern"
+            )
+
+
+def _assemble(table: Floats, first: NDArray[np.int_], second: NDArray[np.int_]) -> Floats:
+    """The covariance between the interfaces of two lists of nodes."""
+    offsets = second - first[:, None] + _REACH
+    blocks = table[offsets[..., 0], offsets[..., 1]]
+    return blocks.transpose(0, 2, 1, 3).reshape(len(first) * table.shape[-1], -1)
+
+
+def _cholesky(matrix: Floats, ridge: float) -> Floats:
+    """The lower factor of the matrix plus the ridge, raised if errors in the matrix demand it."""
+    while True:
+        raised = matrix.copy()
+        raised.flat[:: len(matrix) + 1] += ridge
+        factor, failed = linalg.lapack.dpotrf(raised.T, lower=True, overwrite_a=True)
+        if not failed:
+            return factor
+        ridge *= 30
+
+
+def _interface(table: Floats, own: Floats, rank: int) -> Floats:
+    """An orthonormal basis (n, rank) of the combinations that are most correlated with the ring."""
+    ridge = RIDGE * own.diagonal().max() ** 0.5
+    ring = _cholesky(_assemble(table, _RING, _RING), ridge)
+    cross = linalg.blas.dtrsm(1.0, ring, _assemble(table, _CHILDREN, _RING).T, lower=True)
+    explained = cross.T @ cross
+    # An isotropic covariance ties pairs of directions, and rounding would choose between them. Treating the four
+    # children a little unequally makes the choice the same for every scale of the data.
+    unequal = np.kron(np.diag([0.0, 1e-4, 3e-4, 7e-4]), np.ones(table.shape[2:]))
+    total = _cholesky(own + unequal * (own - explained), ridge)
+    whitened = linalg.lapack.dsygst(explained, total, lower=True)[0]
+    directions = linalg.eigh(whitened, driver="evd", check_finite=False)[1][:, -rank:]
+    return np.linalg.qr(linalg.blas.dtrsm(1.0, total, directions, lower=True, trans_a=True))[0]
+
+
+def _next_table(table: Floats, basis: Floats, variances: Floats, far: Floats) -> Floats:
+    rank = basis.shape[1]
+    result = np.empty((2 * _REACH + 1, 2 * _REACH + 1, rank, rank))
+    near = np.array([basis.T @ _assemble(table, _CHILDREN, _CHILDREN + 2 * d) @ basis for d in _NEAR])
+    for offsets, blocks in ((_NEAR, near), (_FAR, far)):
+        result[tuple((_REACH + offsets).T)] = blocks
+        result[tuple((_REACH - offsets).T)] = blocks.transpose(0, 2, 1)
+    result[_REACH, _REACH] = np.diag(variances)
+    return result
+
+
+def _add_nugget(table: Floats) -> None:
+    """Adds to each interface the little noise that keeps four siblings' covariance positive definite."""
+    own = table[_REACH, _REACH]
+    least = _ROUNDING * own.max()
+    siblings = _assemble(table, _CHILDREN, _CHILDREN)
+    if linalg.lapack.dpotrf(siblings)[1] != 0:
+        least -= 2 * min(linalg.eigvalsh(siblings)[0], 0.0)
+    own += least * np.eye(len(own))
+
+
+@lru_cache(maxsize=16)
+def realize(
+    covariance: Covariance, spacing: tuple[float, float], ranks: tuple[int, ...]
+) -> tuple[Level, ...]:
+    """The levels of the correlation's quadtree, leaves first: one for each rank, and a root with no interface."""
+    kernel = pixel_kernel(covariance, spacing)
+    with serial_blas():
+        require_positive_definite(kernel, LEAF << len(ranks))
+        # The leaves' children are squares of 4×4 pixels, whose interface is all of them.
+        pixels = _lattice(kernel, 16, 1.0).reshape(4, 4, 4, 4, 4, 4, 4, 4)
+        table = np.empty((7, 7, 16, 16))
+        for i, j in product(range(-3, 4), repeat=2):
+            table[i + 3, j + 3] = pixels[max(-i, 0), :, max(-j, 0), :, max(i, 0), :, max(j, 0)].reshape(
+                16, 16
+            )
+        moments = Moments(4, np.arange(4.0), np.eye(16).reshape(16, 4, 4))
+
+        levels: list[Level] = []
+        own = prior = _assemble(table, _CHILDREN, _CHILDREN)
+        scale = np.ones(len(own))
+        for rank in ranks:
+            basis = _interface(table, own, rank)
+            variances, rotation = linalg.eigh(basis.T @ own @ basis)
+            basis = basis @ rotation
+            moments = moments.parent(basis)
+            table = _next_table(table, basis, np.maximum(variances, 0.0), moments.covariances(kernel, _FAR))
+            _add_nugget(table)
+            unit = table[_REACH, _REACH].diagonal() ** -0.5
+            levels.append(Level(prior, scale[:, None] * (own @ basis) * unit))
+            own, scale = _assemble(table, _CHILDREN, _CHILDREN), np.tile(unit, 4)
+            prior = scale[:, None] * own * scale
+        levels.append(Level(prior, np.empty((len(prior), 0))))
+    order = _QUADRANT_ORDER
+    return (Level(levels[0].covariance[np.ix_(order, order)], levels[0].loading[order]), *levels[1:])
