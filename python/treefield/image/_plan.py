@@ -52,7 +52,11 @@ def settle(read: Read, options: Options) -> tuple[Options, Any]:
     """Fits whatever the options leave open. Returns complete options, and the Choice if one was made."""
     if options.covariance is not None and options.noise is not None:
         return options, None
-    raise NotImplementedError("the automatic model")
+    from ._auto import choose_model  # SciPy's optimizers and filters are slow to import
+
+    choice = choose_model(read, options)
+    noise = choice.noise if options.noise is None else options.noise
+    return replace(options, covariance=choice.covariance, noise=noise), choice
 
 
 def prepare(values: Floats, options: Options) -> tuple[Solver, Any]:

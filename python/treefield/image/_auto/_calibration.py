@@ -1,0 +1,182 @@
+"""A local scale for the error map: small over a lake, large over a town.
+
+A stationary model gives the same ``std`` to equal gaps everywhere. The factor that corrects it is a power of the
+roughness of the observed pixels near by and farther off, with coefficients that change with the model's ``std``
+and so with the depth in a gap. They are fitted so that 95% intervals cover 95% of the held-out pixels.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage, optimize, special
+
+from ..._checks import Floats
+from ._holdout import Holdout
+from ._sample import Read, Sample
+
+_CELL = 4  # roughness is added up over squares of this side
+_NEAR, _FAR = 0.8, 3.5  # standard deviations of the two averages, in cells
+_REACH = 12  # of the wider average, in cells
+_PSEUDOCOUNT = 0.3  # in observed pixels a cell: how much an average leans on the wider one
+_FLOOR, _CEILING = 0.003, 300.0  # of a cell's roughness over the image's
+
+Z95 = 1.959964
+_SOFTNESS = 0.05  # rounds the corner of the quantile loss
+_EVIDENCE = 6.0  # the log-likelihood that a calibration must earn
+_MOST_PIXELS = 12_000
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """Corrects ``std`` block by block, with a result that does not depend on the blocks."""
+
+    shape: tuple[int, int]
+    offset: tuple[int, int]  # how far before the image's first row and column the cells start
+    unit: float  # the root mean square of the image's second differences
+    knots: tuple[float, ...]  # values of log(std / unit)
+    coefficients: tuple[
+        tuple[float, ...], ...
+    ]  # at the knots: a constant, and the powers of the two averages
+
+    halo = _CELL * (_REACH + 2)
+
+    def apply(self, read: Read, rows: slice, columns: slice, std: Floats, noise: float | Floats) -> Floats:
+        """Return the corrected ``std`` of a block, reading the image up to ``halo`` pixels around it."""
+        block = [range(length)[part] for length, part in zip(self.shape, (rows, columns), strict=True)]
+        around = [
+            slice(max(0, part.start - self.halo), min(length, part.stop + self.halo))
+            for length, part in zip(self.shape, block, strict=True)
+        ]
+        image = read(*around)
+        before = [(part.start + offset) % _CELL for part, offset in zip(around, self.offset, strict=True)]
+        averages = _averages(*_cell_sums(image, self.unit, before))
+        y, x = (np.array(b) - a.start for b, a in zip(block, around, strict=True))
+        corrected = np.empty(std.shape)
+        step = max(1, 32_768 // len(x))  # strips that stay in cache
+        for start in range(0, len(y), step):
+            strip = slice(start, start + step)
+            near, far = (_interpolated(each, y[strip] + before[0], x + before[1]) for each in averages)
+            model = std[strip]
+            level = np.log(np.maximum(model / self.unit, math.exp(self.knots[0])))
+            constant, near_power, far_power = (np.interp(level, self.knots, c) for c in self.coefficients)
+            factor = np.exp(2 * (constant + near_power * near + far_power * far))
+            # At an observed pixel the share std² / noise of the error is that pixel's own noise.
+            own = noise[strip] if isinstance(noise, np.ndarray) and noise.ndim else noise
+            seen = ~np.isnan(image[y[strip], x[0] : x[-1] + 1])
+            share = np.divide(model**2, own, out=np.zeros(model.shape), where=seen & (own > 0))
+            factor += np.minimum(share, 1.0) * (1 - factor)
+            corrected[strip] = model * np.sqrt(factor)
+        return corrected
+
+
+def _cell_sums(image: Floats, unit: float, before: list[int]) -> tuple[Floats, Floats]:
+    """The sum and the number of squared second differences in each cell."""
+    cells = [-(-(length + pad) // _CELL) for length, pad in zip(image.shape, before, strict=True)]
+    sums = np.zeros((2, cells[0], cells[1]))
+    step = max(1, 8192 // image.shape[1])
+    for first in range(0, cells[0], step):
+        count = min(step, cells[0] - first)
+        top = first * _CELL - before[0] - 1
+        part = image[max(top, 0) : top + count * _CELL + 2]
+        padded = np.full((count * _CELL + 2, cells[1] * _CELL + 2), np.nan)
+        padded[max(-top, 0) :][: len(part), before[1] + 1 :][:, : image.shape[1]] = part
+        for steps in (np.diff(padded[:, 1:-1], 2, axis=0), np.diff(padded[1:-1], 2, axis=1)):
+            squares = np.square(steps / unit)
+            for total, each in zip(sums, (np.fmax(squares, 0.0), squares >= 0), strict=True):
+                lines = each.reshape(count, _CELL, -1).sum(axis=1)
+                total[first : first + count] += sum(lines[:, i::_CELL] for i in range(_CELL))
+    return sums[0], sums[1]
+
+
+def _averages(energy: Floats, count: Floats) -> tuple[Floats, Floats]:
+    """The logs of the roughness near each cell over that farther off, and of the latter."""
+    energy = np.clip(energy, _FLOOR * count, _CEILING * count)
+
+    def average(width: float, reach: int, prior: float | Floats) -> Floats:
+        total, weight = (
+            ndimage.gaussian_filter(a, width, mode="constant", radius=reach) for a in (energy, count)
+        )
+        return (total + _PSEUDOCOUNT * prior) / (weight + _PSEUDOCOUNT)
+
+    far = average(_FAR, _REACH, 1.0)
+    return np.log(average(_NEAR, 3, far) / far), np.log(far)
+
+
+def _interpolated(cells: Floats, y: Floats, x: Floats) -> Floats:
+    """Bilinear between the centres of the cells."""
+    for axis, pixels in enumerate((y, x)):
+        position = np.clip((pixels + 0.5) / _CELL - 0.5, 0, cells.shape[axis] - 1)
+        low = position.astype(np.intp)
+        lower, upper = cells.take(low, axis), cells.take(low + 1, axis, mode="clip")
+        cells = lower + np.expand_dims(position - low, 1 - axis) * (upper - lower)
+    return cells
+
+
+def calibrate(
+    sample: Sample, shape: tuple[int, int], holdout: Holdout, error: Floats, std: Floats, noise: float
+) -> tuple[Calibration | None, Floats]:
+    """Fit the factor to held-out errors, and return it with their corrected ``std``; None if none is needed."""
+    sums = [_cell_sums(tile, 1.0, [0, 0]) for tile in holdout.raw]
+    energy, count = np.sum(sums, axis=(0, 2, 3))
+    mean_square = energy / count if energy > 0 else 1.0
+    y, x = map(np.arange, holdout.hidden.shape[1:])
+    local = np.concatenate(
+        [
+            [_interpolated(each, y, x)[hide] for each in _averages(energy / mean_square, count)]
+            for (energy, count), hide in zip(sums, holdout.hidden, strict=True)
+        ],
+        axis=1,
+    )
+    level = np.log(np.maximum(std, 1e-9) / math.sqrt(mean_square))
+    low, high = np.quantile(level, [0.01, 0.99])
+    knots = np.linspace(low, max(high, low + 0.1), min(2 + int((high - low) / 0.6), 6))
+    hats = np.array([np.interp(level, knots, row) for row in np.eye(len(knots))])
+    design = np.concatenate([hats, hats * local[0], hats * local[1]]).T
+    coefficients = _fit(design, error, std, noise, holdout.depth)
+    if coefficients is None:
+        return None, std
+    offset = [-length % _CELL if flip else 0 for length, flip in zip(shape, sample.flips, strict=True)]
+    calibration = Calibration(
+        shape,
+        (offset[0], offset[1]),
+        sample.scale * math.sqrt(mean_square),
+        tuple(knots.tolist()),
+        tuple(map(tuple, coefficients.reshape(3, -1).tolist())),
+    )
+    return calibration, std * np.exp(design @ coefficients)
+
+
+def _fit(design: Floats, error: Floats, std: Floats, noise: float, depth: Floats) -> Floats | None:
+    """Quantile regression of log |error|, with a prior that keeps the coefficients small and smooth."""
+    stride = -(-len(error) // _MOST_PIXELS)
+    design, error, variance, depth = design[::stride], error[::stride], std[::stride] ** 2, depth[::stride]
+    size = np.log(np.maximum(np.abs(error) / Z95, 1e-30))
+    # 4.8 puts the loss on the scale of a log-likelihood. Errors deep in a gap move together, and those that
+    # are mostly noise say little of the field.
+    weight = 4.8 * np.minimum(1.0, stride * 0.7 / depth**1.5) * variance / (variance + noise + 1e-30)
+    count = design.shape[1] // 3
+    steps = np.diff(np.eye(count), axis=0)
+    precision = np.kron(np.diag([1.0, 4.0, 4.0]), np.eye(count) / count / 0.4**2 + steps.T @ steps / 0.15**2)
+
+    def parts(coefficients: Floats) -> tuple[float, Floats, Floats]:
+        field = variance * np.exp(2 * design @ coefficients) + 1e-30
+        excess = (size - 0.5 * np.log(field + noise)) / _SOFTNESS
+        loss = _SOFTNESS * weight @ (np.logaddexp(0, excess) - 0.05 * excess)
+        return (
+            loss + 0.5 * coefficients @ precision @ coefficients,
+            special.expit(excess),
+            field / (field + noise),
+        )
+
+    def loss_and_gradient(coefficients: Floats) -> tuple[float, Floats]:
+        loss, outside, share = parts(coefficients)
+        return loss, precision @ coefficients - design.T @ (weight * share * (outside - 0.05))
+
+    def hessian(coefficients: Floats) -> Floats:
+        _, outside, share = parts(coefficients)
+        return precision + design.T * (weight * share**2 * outside * (1 - outside) / _SOFTNESS) @ design
+
+    start = np.zeros(design.shape[1])
+    best = optimize.minimize(loss_and_gradient, start, jac=True, hess=hessian, method="trust-exact")
+    return best.x if parts(start)[0] - best.fun > _EVIDENCE else None

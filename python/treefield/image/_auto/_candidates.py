@@ -1,0 +1,130 @@
+"""The models that the automatic choice tries, from the plainest to the richest."""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._checks import Floats
+from ...covariance import Covariance, Exponential, Matern, Sum
+from .._options import Options
+from ._groups import Groups
+from ._likelihood import Family, Likelihood
+from ._sample import Sample
+
+_PRICE = 4.0  # the log-likelihood that a further parameter must earn
+_ROUGHEST, _SMOOTHEST = 0.15, 4.0
+_STRETCH = 2.0  # the largest log of (a principal length over their geometric mean), along either component
+_NOISE = (0.0, 4.0, 0.0, 0.0)
+
+
+@dataclass(frozen=True)
+class Candidate:
+    name: str
+    covariance: Covariance
+    noise: float
+    loss: float  # minus the composite log-likelihood, plus the price of the parameters
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What all candidates share. Lengths are in the units of the spacing, variances in those of the sample."""
+
+    pixel: float
+    extent: float
+    roughness: float  # about the semivariance of nearby observed pixels
+    noise: float | None
+
+    @classmethod
+    def of(cls, sample: Sample, groups: Groups, options: Options) -> "Setting":
+        shape, spacing = options.shape, options.spacing
+        finest = groups.level == 0
+        roughness = (
+            np.average(
+                np.einsum("gii->gi", groups.scatter[finest]).mean(axis=1), weights=groups.weight[finest]
+            )
+            / 2
+        )
+        return cls(
+            pixel=math.sqrt(spacing[0] * spacing[1]),
+            extent=math.hypot(shape[0] * spacing[0], shape[1] * spacing[1]),
+            roughness=max(float(roughness), 1e-10),
+            noise=None if sample.noise is None else sample.noise / sample.scale**2,
+        )
+
+
+# A term's coordinates, chosen so that the likelihood is close to a quadratic: the log of its semivariance at a
+# fixed lag, the log of its length in pixels, two components of anisotropy that are zero for none, and log nu.
+_LEVEL, _LENGTH, _ALONG, _DIAGONAL, _NU = range(5)
+_ANCHORS = (2.0, 8.0)  # the fixed lag of the first and of the second term, in pixels
+_PLAIN, _STRETCHED, _FREE = 2, 4, 5  # how many of a term's coordinates move
+
+
+@functools.lru_cache(maxsize=32)
+def _term(x: tuple[float, ...], anchor: float, pixel: float) -> Covariance:
+    length = pixel * math.exp(x[_LENGTH])
+    nu = math.exp(x[_NU]) if len(x) == _FREE else 0.5
+    variance = math.exp(x[_LEVEL]) / (1 - float(Matern(1.0, length, nu)(anchor * pixel)))
+    if len(x) == _PLAIN:
+        return Exponential(variance, length)
+    ratio = math.exp(math.hypot(x[_ALONG], x[_DIAGONAL]))
+    lengths = (length * ratio, length / ratio)
+    angle = math.degrees(math.atan2(x[_DIAGONAL], x[_ALONG])) / 2
+    if len(x) == _FREE:
+        return Matern(variance, lengths, nu, angle=angle)
+    return Exponential(variance, lengths, angle=angle)
+
+
+def _family(sizes: tuple[int, ...], setting: Setting) -> Family:
+    longest = math.log(2 * setting.extent / setting.pixel)
+    limits = np.array(  # low, high, the prior's centre and its precision
+        [
+            (-30.0, 6.0, 0.0, 0.0),
+            (math.log(0.7), longest, longest - 2, 0.25),
+            (-_STRETCH, _STRETCH, 0.0, 4.0),
+            (-_STRETCH, _STRETCH, 0.0, 4.0),
+            (math.log(_ROUGHEST), math.log(_SMOOTHEST), 0.0, 2.0),
+        ]
+    )
+    rows = [limits[:size] for size in sizes]
+    if setting.noise is None:
+        rows.append(np.array([_NOISE]))
+
+    def build(vector: Floats) -> tuple[Covariance, float]:
+        parts = np.split(vector, np.cumsum(sizes))
+        terms = tuple(
+            _term(tuple(x), anchor, setting.pixel) for x, anchor in zip(parts[:-1], _ANCHORS, strict=False)
+        )
+        noise = float(vector[-1]) if setting.noise is None else setting.noise
+        return terms[0] if len(terms) == 1 else Sum(terms), noise
+
+    return Family(build, *np.concatenate(rows).T)
+
+
+def fit_candidates(likelihood: Likelihood, setting: Setting) -> list[Candidate]:
+    """Fit each candidate from the one before it."""
+    candidates = []
+
+    def fit(name: str, terms: list[Floats], noise: Floats) -> tuple[Floats, Floats]:
+        family = _family(tuple(map(len, terms)), setting)
+        optimum = likelihood.maximize(family, np.concatenate([*terms, noise]))
+        loss = optimum.loss + _PRICE * len(optimum.vector)
+        candidates.append(Candidate(name, *family.build(optimum.vector), loss))
+        return optimum.vector[: sum(map(len, terms))], optimum.vector[sum(map(len, terms)) :]
+
+    level = math.log(min(setting.roughness, 1.0))
+    noise = np.full(int(setting.noise is None), 0.05 * setting.roughness)
+    term, noise = fit("exponential", [np.array([level, 0.5 - level])], noise)
+    term, noise = fit("anisotropic exponential", [np.append(term, [0.0, 0.0])], noise)
+    term, noise = fit("anisotropic Matérn", [np.append(term, math.log(0.55))], noise)
+    short = np.array([term[_LEVEL] - 0.4, 1.0, term[_ALONG], term[_DIAGONAL], max(term[_NU], 0.3)])
+    long = np.array([term[_LEVEL] + 0.5, max(term[_LENGTH], 3.0), term[_ALONG], term[_DIAGONAL], term[_NU]])
+    fit("two scales", [short, long], noise)
+    return candidates
+
+
+def fit_noise(likelihood: Likelihood, covariance: Covariance, setting: Setting) -> float:
+    """The noise that best suits a given covariance."""
+    family = Family(lambda x: (covariance, float(x[0])), *np.array([_NOISE]).T)
+    return float(likelihood.maximize(family, np.array([0.1 * setting.roughness]), tolerance=0.01).vector[0])

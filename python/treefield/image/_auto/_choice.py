@@ -1,0 +1,146 @@
+"""Choosing an image's model."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+from ..._checks import Floats
+from ..._threads import serial_blas
+from ...covariance import Covariance, Exponential
+from .._options import Options, check_options
+from .._solver import Solver
+from ._calibration import Z95, Calibration, calibrate
+from ._candidates import Candidate, Setting, fit_candidates, fit_noise
+from ._groups import gather_groups
+from ._holdout import Holdout, gap_depths, hold_out
+from ._likelihood import Likelihood
+from ._sample import Read, Sample, read_sample
+
+_FEWEST = 200  # observed pixels below which none is held out
+
+
+@dataclass(frozen=True)
+class Score:
+    """How a candidate model did on held-out pixels, weighted to resemble the image's gaps.
+
+    Attributes
+    ----------
+    name : str
+    covariance : Covariance
+    noise : float
+    rmse, crps : float
+        Root mean square error and continuous ranked probability score, in the image's units.
+    coverage : float
+        The share of the pixels inside their 95% intervals.
+    """
+
+    name: str
+    covariance: Covariance
+    noise: float
+    rmse: float
+    crps: float
+    coverage: float
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The model that was fitted to an image. Print it for a summary.
+
+    Attributes
+    ----------
+    covariance : Covariance
+    noise : float
+        The noise variance; its mean, if one was given for each pixel.
+    reason : str
+        How the model was arrived at.
+    scores : tuple of Score
+        The candidates that were tried on held-out pixels: first the chosen one, after calibration.
+    calibration : Calibration or None
+        The local scale of ``std``, if the held-out errors called for one.
+    """
+
+    covariance: Covariance
+    noise: float
+    reason: str
+    scores: tuple[Score, ...] = ()
+    calibration: Calibration | None = None
+
+    def __str__(self) -> str:
+        lines = [f"covariance: {self.covariance}", f"noise: {self.noise:.4g}", self.reason]
+        if self.scores:
+            best, *others = self.scores
+            scale = ", with a local scale" if self.calibration else ""
+            lines.append(
+                f"held-out RMSE {best.rmse:.4g}, CRPS {best.crps:.4g}, 95% coverage {best.coverage:.3f}{scale}"
+            )
+            lines += [f"also tried: {other.name}, held-out RMSE {other.rmse:.4g}" for other in others]
+        return "\n".join(lines)
+
+
+def choose_model(read: Read, options: Options) -> Choice:
+    """Fit whichever of the options' covariance and noise is None, from a bounded part of an image.
+
+    ``read(rows, columns)`` returns a float64 window with NaN for missing. The options' maps and covariates are
+    only sliced, so they may be lazy.
+    """
+    with serial_blas():
+        sample = read_sample(read, options)
+        if options.covariance is not None:
+            return _with_covariance(sample, options, options.covariance)
+        if sample.scale == 0:
+            variance = 1e-12 * sample.noise if sample.noise else 1e-60
+            reason = "the observed pixels do not vary, so they say nothing of the error"
+            return Choice(Exponential(variance, min(options.spacing)), sample.noise or 0.0, reason)
+        depths = gap_depths(sample)
+        groups = gather_groups(sample, float(np.quantile(depths, 0.75)) if depths.size else 1.0)
+        candidates = fit_candidates(Likelihood(groups, options.spacing), Setting.of(sample, groups, options))
+        candidates.sort(key=lambda candidate: candidate.loss)
+        if np.count_nonzero(~np.isnan(sample.values)) >= _FEWEST:
+            holdout = hold_out(sample, depths)
+            if holdout.truth.size:
+                return _best_held_out(sample, options, candidates, holdout)
+        reason = "chosen by likelihood: too few pixels to hold any out"
+        return Choice(*sample.restore(candidates[0].covariance, candidates[0].noise), reason)
+
+
+def _with_covariance(sample: Sample, options: Options, covariance: Covariance) -> Choice:
+    if sample.scale == 0:
+        return Choice(covariance, 0.0, "no noise: the observed pixels do not vary")
+    groups = gather_groups(sample, 1.0)
+    likelihood = Likelihood(groups, sample.oriented(options.spacing))
+    noise = fit_noise(likelihood, covariance / sample.scale**2, Setting.of(sample, groups, options))
+    return Choice(covariance, noise * sample.scale**2, "noise fitted by likelihood for the given covariance")
+
+
+def _best_held_out(sample: Sample, options: Options, candidates: list[Candidate], holdout: Holdout) -> Choice:
+    def score(candidate: Candidate, error: Floats, std: Floats) -> Score:
+        spread = np.maximum(np.sqrt(std**2 + candidate.noise), 1e-30)
+        z = error / spread
+        crps = spread * (z * (2 * ndtr(z) - 1) + math.sqrt(2 / math.pi) * np.exp(-z * z / 2) - math.pi**-0.5)
+        return Score(
+            candidate.name,
+            *sample.restore(candidate.covariance, candidate.noise),
+            rmse=sample.scale * math.sqrt(holdout.weight @ error**2),
+            crps=sample.scale * float(holdout.weight @ crps),
+            coverage=float(holdout.weight @ (np.abs(z) <= Z95)),
+        )
+
+    trials = [(candidate, *_predict(candidate, holdout, options)) for candidate in candidates]
+    trials.sort(key=lambda trial: float(holdout.weight @ trial[1] ** 2))
+    best, error, std = trials[0]
+    calibration, std = calibrate(sample, options.shape, holdout, error, std, best.noise)
+    scores = (score(best, error, std), *(score(*trial) for trial in trials[1:]))
+    reason = f"chosen on {len(error):,} held-out pixels: {best.name}"
+    return Choice(scores[0].covariance, scores[0].noise, reason, scores, calibration)
+
+
+def _predict(candidate: Candidate, holdout: Holdout, options: Options) -> tuple[Floats, Floats]:
+    """The errors and the ``std`` of the estimator at the hidden pixels."""
+    shape, spacing, threads = holdout.hidden.shape[1:], options.spacing, options.threads
+    trial = check_options(shape, candidate.covariance, candidate.noise, None, spacing, "fast", threads, 0)
+    job = trial.job()
+    results = [Solver(trial, np.isnan(tile), job).smooth(tile)[:2] for tile in holdout.training]
+    mean, std = np.array(results).swapaxes(0, 1)
+    return mean[holdout.hidden] - holdout.truth, std[holdout.hidden]
