@@ -1,0 +1,25 @@
+"""Multiscale autoregressive models: build them, realize any covariance as one, and condition them on data."""
+
+from ._builder import Truncation
+from ._correlation import CanonicalCorrelations, canonical_correlations, generalized_correlation
+from ._grid_model import GridModel, GridPosterior
+from ._measurements import Measurements, block_averages, line_integrals
+from ._realize import learn, realize
+from ._tree_model import Observation, TreeModel, TreePosterior
+
+__all__ = [
+    "CanonicalCorrelations",
+    "GridModel",
+    "GridPosterior",
+    "Measurements",
+    "Observation",
+    "TreeModel",
+    "TreePosterior",
+    "Truncation",
+    "block_averages",
+    "canonical_correlations",
+    "generalized_correlation",
+    "learn",
+    "line_integrals",
+    "realize",
+]

@@ -1,0 +1,187 @@
+"""Builds an internal model from the leaves up (Frakt and Willsky, section 7).
+
+A node passes up a few white functionals of its state, and a parent's state stacks those of its children.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._checks import Floats
+from .._progress import Advance
+from ._criteria import canonical_gram, predictive_gram, share_order
+from ._layout import Ints, Layout, chunks
+from ._matrices import diagonals, is_positive_definite, require_covariances, transposed
+from ._node_tree import NodeTree
+from ._scales import Reduction, Scale, gather
+
+# States are whitened as if each variance were this much larger, so that rounding is never taken for signal.
+NUGGET = 1e-12
+# Siblings pass up white vectors. A joint eigenvalue below minus this is not an effect of approximation.
+_INDEFINITE = 0.1
+
+
+@dataclass(frozen=True)
+class Truncation:
+    """What a realization left out. Each array has one entry per scale above the leaves, the root first.
+
+    Attributes
+    ----------
+    method : str
+        ``"predictive"`` or ``"canonical"``.
+    order : ndarray
+        The largest state.
+    left_out : ndarray
+        At the worst node: the share of the children's predictive efficiency that was dropped, or the largest
+        canonical correlation that was dropped. Zero means that nothing was lost within the boundary.
+    interpolation_error : ndarray
+        A sampled error of the covariances between distant nodes, as a correlation. Zero where they are exact.
+    """
+
+    method: str
+    order: Ints
+    left_out: Floats
+    interpolation_error: Floats
+
+    def __str__(self) -> str:
+        rows = zip(self.order, self.left_out, self.interpolation_error, strict=True)
+        lines = [
+            f"{s:5d}  {order:5d}  {lost:8.2e}  {error:19.1e}" for s, (order, lost, error) in enumerate(rows)
+        ]
+        return "\n".join(["scale  order  left out  interpolation error", *lines])
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The checked options of a realization. Lists go by the height of the nodes whose states are reduced."""
+
+    method: str
+    orders: list[int]  # of the parents
+    reaches: list[int]
+    tolerance: float | None
+    threads: int
+
+
+def build(scale: Scale, layout: Layout, recipe: Recipe, advance: Advance) -> tuple[NodeTree, Truncation]:
+    """Realize the covariance of the leaves, ``scale``."""
+    covariances, regressions, shapes, report = [], [], [], []
+    reduction = None
+    size = np.full(scale.level.count, layout.slots)
+    for height, level in enumerate(layout.levels):
+        covariance = _own_covariances(scale, reduction)
+        local = size if height == 0 else np.zeros_like(size)
+        inside = np.arange(scale.size) < size[:, None]
+        covariances.append(_packed(covariance, inside, inside))
+        if level.count == 1 and height == len(layout.levels) - 1:
+            shapes.append(np.column_stack([[0], size, local]))
+            break
+        reduction, regression, lost = _reduce(scale, covariance, recipe, height, advance)
+        passed = np.arange(regression.shape[2]) < reduction.rank[:, None]
+        regressions.append(_packed(regression, inside, passed))
+        shapes.append(np.column_stack([reduction.rank, size, local]))
+        size = np.bincount(level.parent, reduction.rank).astype(np.int64)
+        scale = scale.coarsen(reduction)
+        report.append((size.max(), lost.max(), scale.error))
+    firsts = np.cumsum([level.count for level in layout.levels])
+    parents = [level.parent + first for level, first in zip(layout.levels[:-1], firsts, strict=False)]
+    tree = NodeTree(
+        parent=np.concatenate([*parents, [-1]]),
+        kind=np.arange(firsts[-1]),
+        shapes=np.concatenate(shapes),
+        covariance=np.concatenate(covariances),
+        regression=np.concatenate([np.empty(0), *regressions]),
+        least_noise=NUGGET,
+    )
+    order, left_out, error = np.array(report[::-1]).reshape(-1, 3).T
+    return tree, Truncation(recipe.method, order.astype(np.int64), left_out, error)
+
+
+def _packed(matrices: Floats, rows: np.ndarray, columns: np.ndarray) -> Floats:
+    """The entries without the padding, matrix after matrix."""
+    return matrices.ravel() if rows.all() and columns.all() else matrices[rows[:, :, None] & columns[:, None]]
+
+
+def _own_covariances(scale: Scale, below: Reduction | None) -> Floats:
+    covariance = np.empty((scale.level.count, scale.size, scale.size))
+    owner = None if below is None else below.owner
+    for part in chunks(len(covariance), scale.size**2, 2**18):
+        nodes = np.arange(part.start, part.stop)
+        blocks = gather(scale, nodes, nodes)
+        if owner is None:
+            require_covariances("covariance", blocks)
+            blocks = (blocks + transposed(blocks)) / 2
+        else:
+            _repair(blocks, owner[part])
+        covariance[part] = blocks
+    return covariance
+
+
+def _repair(covariance: Floats, owner: Ints) -> None:
+    """Clip the negative eigenvalues that approximation leaves, and make each child's block white again."""
+    identity = np.eye(covariance.shape[1])
+    same = owner[:, :, None] == owner[:, None, :]
+    np.copyto(covariance, identity * (owner > 0)[:, None], where=same)
+    if is_positive_definite(covariance + NUGGET / 2 * identity):
+        return
+    values, vectors = np.linalg.eigh(covariance)
+    if values.min() < -_INDEFINITE:
+        raise ValueError(
+            "covariance is not positive semidefinite on this grid, or oscillates too much at long range to be "
+            "interpolated; check it, and in the second case pass a dense matrix or a larger boundary"
+        )
+    clipped = covariance - (vectors * np.minimum(values, 0)[:, None]) @ transposed(vectors)
+    values, vectors = np.linalg.eigh(np.where(same, clipped, 0) + identity * (owner == 0)[:, None])
+    whiten = (vectors / np.sqrt(values)[:, None]) @ transposed(vectors)
+    clipped = whiten @ clipped @ whiten
+    np.copyto(covariance, (clipped + transposed(clipped)) / 2, where=~same)
+
+
+def _whitening(covariance: Floats) -> Floats:
+    """Maps that make each state white. They are zero on variables without variance."""
+    variance = diagonals(covariance)
+    scale = 1 / np.sqrt(np.where(variance > 0, variance, np.inf))
+    correlation = covariance * scale[:, :, None] * scale[:, None, :]
+    diagonals(correlation)[...] = 1
+    try:
+        return np.linalg.inv(np.linalg.cholesky(correlation)) * scale[:, None, :]
+    except np.linalg.LinAlgError:  # a source that is indefinite by more than the nugget
+        values, vectors = np.linalg.eigh(correlation)
+        floor = np.maximum(NUGGET, -10 * values[:, :1])
+        whiten = (vectors / np.sqrt(np.maximum(values, floor))[:, None]) @ transposed(vectors)
+        return whiten * scale[:, None, :]
+
+
+def _reduce(
+    scale: Scale, covariance: Floats, recipe: Recipe, height: int, advance: Advance
+) -> tuple[Reduction, Floats, Floats]:
+    """Choose what the nodes pass up. Also returns the regression of each state on it, and each parent's loss."""
+    level, order, reach = scale.level, recipe.orders[height], recipe.reaches[height]
+    canonical = recipe.method == "canonical"
+    criterion: Callable[..., Floats] = canonical_gram if canonical else predictive_gram
+    merit = np.empty((level.count, scale.size))
+    maps = np.empty((level.count, min(order, scale.size), scale.size))
+    regression = np.empty_like(maps)
+    for part in chunks(level.count, scale.size**2 + 8 * level.band_size(reach), 2**20):
+        own = covariance[part].copy()
+        diagonals(own)[...] *= 1 + NUGGET
+        whiten = _whitening(own + scale.uncertainty(part))
+        gram = criterion(scale, np.arange(part.start, part.stop), whiten, reach, recipe.threads)
+        live = diagonals(own) > 0
+        largest = diagonals(gram).max(axis=1, keepdims=True)
+        diagonals(gram)[...] -= ~live * np.where(largest > 0, largest, 1)  # ranks the padding last
+        values, vectors = np.linalg.eigh(-gram)
+        merit[part] = np.where(np.arange(scale.size) < live.sum(axis=1)[:, None], np.maximum(-values, 0), -1)
+        best = transposed(vectors[:, :, : maps.shape[1]]) @ whiten
+        # A functional with large weights is credited with the noise that rounding will add to its covariances.
+        rounding = np.finfo(float).eps * (np.abs(best) @ np.sqrt(np.abs(diagonals(own)))[:, :, None]) ** 2
+        maps[part] = best / np.sqrt(1 + rounding)
+        regression[part] = maps[part] @ own
+        advance(part.stop - part.start)
+    rank, lost = share_order(level, merit, canonical, order, recipe.tolerance)
+    maps, regression = (rows[:, : rank.max()] for rows in (maps, regression))
+    maps = maps * (np.arange(maps.shape[1]) < rank[:, None])[:, :, None]
+    ranks = np.where(level.families >= 0, rank[level.families], 0)
+    offset = np.empty_like(rank)
+    offset[level.families[level.families >= 0]] = (np.cumsum(ranks, axis=1) - ranks)[level.families >= 0]
+    return Reduction(level, maps, rank, offset), transposed(regression), lost

@@ -1,0 +1,184 @@
+"""A multiscale model of a field on a grid, and the field given data."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import Floats, Seed, generator, integer, real_array
+from .._memory import require_memory
+from .._threads import serial_blas, thread_count
+from ._builder import Truncation
+from ._hold import hold
+from ._layout import Ints, Layout, chunks
+from ._measurements import Measurements, checked_measurements, noise_variances
+from ._node_tree import NodeTree
+from ._tree_model import TreeModel
+
+
+@dataclass(frozen=True, eq=False)
+class GridPosterior:
+    """A field given data, under the tree model.
+
+    Attributes
+    ----------
+    mean, std : ndarray
+        The estimate and the error of the noise-free field.
+    log_likelihood : float
+    functional_mean, functional_std : ndarray or None
+        The same for the functionals of ``measurements``, in the shape of their values; missing ones too.
+    """
+
+    mean: Floats = field(repr=False)
+    std: Floats = field(repr=False)
+    log_likelihood: float
+    functional_mean: Floats | None = field(repr=False)
+    functional_std: Floats | None = field(repr=False)
+    _errors: Callable[[int, Seed], Floats] = field(repr=False)
+
+    def sample(self, n: int, rng: Seed = 0) -> Floats:
+        """Draw conditional samples, of shape (n, *grid shape)."""
+        return self.mean + self._errors(n, rng)
+
+
+class GridModel:
+    """A multiscale model of a field on a grid. `realize`, `learn` and `load` make one.
+
+    Attributes
+    ----------
+    shape : tuple of int
+    mean : ndarray
+        The prior mean: one number, or one per point.
+    truncation : Truncation
+        What the realization left out, by scale.
+    """
+
+    def __init__(self, layout: Layout, tree: NodeTree, mean: Floats, truncation: Truncation) -> None:
+        self._layout, self._tree = layout, tree
+        self.shape, self.mean, self.truncation = layout.shape, mean, truncation
+
+    def __repr__(self) -> str:
+        order, scales = self.truncation.order.max(initial=0), len(self._layout.levels)
+        return f"GridModel(shape={self.shape}, {scales} scales, {self.truncation.method}, order {order})"
+
+    @property
+    def leaf_points(self) -> Ints:
+        """(leaves, leaf size): the points, numbered in C order, that each leaf holds; -1 beyond the grid."""
+        return self._layout.point.reshape(-1, self._layout.slots).copy()
+
+    def covariance(self, *, threads: int | None = None) -> Floats:
+        """Return the realized covariance matrix of the points, in C order."""
+        blend, size, workers = self._layout.blend, self._layout.size, thread_count(threads)
+        require_memory(
+            16 * size**2, f"the covariance of {size} points", "estimate parts of it from .sample()"
+        )
+        result = np.empty((size, size))
+        for part in chunks(size, blend.shape[1], 2**21):
+            result[:, part] = blend @ self._tree.multiply(blend[part].T.toarray(order="C"), workers)
+        result += result.T
+        result /= 2
+        return result
+
+    def sample(self, n: int, rng: Seed = 0, *, threads: int | None = None) -> Floats:
+        """Draw from the prior, as an array of shape (n, *shape)."""
+        workers = thread_count(threads)
+        return self.mean + self._fields(n, rng, lambda count, bits: self._tree.sample(count, bits, workers))
+
+    def smooth(
+        self,
+        data: ArrayLike,
+        noise: ArrayLike,
+        *,
+        measurements: Measurements | None = None,
+        threads: int | None = None,
+    ) -> GridPosterior:
+        """Condition the field on data.
+
+        Parameters
+        ----------
+        data : array_like
+            One value per point; NaN or masked values are missing.
+        noise : float or array_like
+            The variance of the data's noise, for all points or for each. It may be zero.
+        measurements : Measurements, optional
+            Further data that are weighted sums of points.
+        threads : int, optional
+
+        Notes
+        -----
+        With overlap, the copies of a point share its datum, and their estimates are blended. That approximates
+        conditioning on the true covariance, and ``std`` and ``log_likelihood`` are approximations too.
+        """
+        layout, tree, workers = self._layout, self._tree, thread_count(threads)
+        values, variance, correction = self._slot_data(data, noise)
+        slots: Ints | slice = slice(None)
+        if measurements is not None:
+            weights = checked_measurements(measurements, self.shape).functionals
+            prior = weights @ np.broadcast_to(self.mean, self.shape).ravel()
+            with serial_blas():
+                held = hold(tree, weights @ layout.blend)
+            tree, slots = held.tree, held.slots
+            values = held.merge(values, np.nan_to_num(measurements.values.ravel() - prior))
+            variance = held.merge(variance, measurements.noise.ravel())
+        sweep = tree.smooth(values[:, None], variance, workers)
+        mean, std = sweep.mean[:, 0], np.sqrt(np.maximum(sweep.spread, 0))
+        exact = variance == 0  # the sweeps give these the least noise that keeps them stable
+        mean[exact], std[exact] = values[exact], 0
+        functional_mean = functional_std = None
+        if measurements is not None:
+            functional_mean = (prior + mean[held.functionals]).reshape(measurements.values.shape)
+            functional_std = std[held.functionals].reshape(measurements.values.shape)
+        return GridPosterior(
+            mean=self.mean + (layout.blend @ mean[slots]).reshape(self.shape),
+            std=(layout.blend @ std[slots]).reshape(self.shape),
+            log_likelihood=sweep.log_likelihood() + correction,
+            functional_mean=functional_mean,
+            functional_std=functional_std,
+            _errors=lambda n, rng: self._fields(
+                n, rng, lambda count, bits: tree.sample_errors(variance, count, bits, workers)[slots]
+            ),
+        )
+
+    def tree_model(self) -> TreeModel:
+        """Return the same process, less its mean, as the matrices A and Q of every node.
+
+        Nodes are numbered from the leaves up, and leaf i holds the points ``leaf_points[i]``.
+        """
+        tree = self._tree
+        size, used = tree.shapes[:, 1], np.zeros(len(tree.parent), dtype=np.int64)
+        transition, innovation = [], []
+        for node, parent in enumerate(tree.parent):
+            covariance, regression = tree.matrices(node)
+            transition.append(np.zeros((size[node], size[parent])))
+            transition[-1][:, used[parent] : used[parent] + regression.shape[1]] = regression
+            used[parent] += regression.shape[1]
+            values, vectors = np.linalg.eigh(covariance - regression @ regression.T)
+            innovation.append((vectors * np.maximum(values, 0)) @ vectors.T)
+        return TreeModel(tree.parent, transition, innovation)
+
+    def _slot_data(self, data: ArrayLike, noise: ArrayLike) -> tuple[Floats, Floats, float]:
+        """Each slot's value and noise, and what the copying of data takes from the log-likelihood."""
+        layout = self._layout
+        values = real_array("data", data, missing=True)
+        if values.shape != self.shape:
+            raise ValueError(f"data has shape {values.shape} but the model's grid has shape {self.shape}")
+        seen = ~np.isnan(values)
+        variance = noise_variances(noise, seen, "data").ravel()
+        values = np.where(seen, values - self.mean, 0).ravel()[layout.point]
+        shared = np.where(layout.point >= 0, variance[layout.point], np.inf)
+        if not layout.overlaps:
+            return values, shared, 0.0
+        # Noise divided by the weights gives the copies, together, the information of one datum.
+        shared[layout.point >= 0] /= layout.weight[layout.point >= 0]
+        copied, single = (np.log(2 * np.pi * v[np.isfinite(v) & (v > 0)]).sum() for v in (shared, variance))
+        return values, shared, float(copied - single) / 2
+
+    def _fields(self, n: int, rng: Seed, draw: Callable[[int, np.random.Generator], Floats]) -> Floats:
+        """Blend n draws of the slots into fields."""
+        n, bits = integer("n", n, 1), generator(rng)
+        require_memory(16 * n * self._layout.size, f"{n} samples", "draw fewer at a time")
+        fields = np.empty((n, self._layout.size))
+        for part in chunks(n, self._tree.locals, 2**22):
+            fields[part] = (self._layout.blend @ draw(part.stop - part.start, bits)).T
+        return fields.reshape(n, *self.shape)

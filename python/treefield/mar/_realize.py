@@ -1,0 +1,248 @@
+"""From a covariance, or from samples, to a model on a grid."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import Floats, integer, number, one_of, real_array
+from .._memory import require_memory
+from .._progress import progress_bar
+from .._threads import serial_blas, thread_count
+from ._builder import Recipe, build
+from ._criteria import boundary_reach
+from ._grid_model import GridModel
+from ._layout import Layout, from_root, grid_shape, grid_spacing, leaf_shape
+from ._scales import BandScale, SampleScale, Scale
+from ._sources import as_source
+
+MAX_ORDER = 4096
+_FREE_ORDER = 256  # the limit under order=None
+_SMALL_GRID = 4096  # points; beyond it, leaves are fatter and covariances are propagated in a band
+_FAT_LEAF = 16
+_BAND_NUMBERS, _BAND_PAIRS = 9 * 2**20, 2**19 + 2**10  # the most that a band wider than needed may hold
+_POOR_INTERPOLATION = 1e-2
+
+
+def realize(
+    covariance: Any,
+    shape: int | Sequence[int],
+    order: int | Sequence[int] | None = 4,
+    method: str = "predictive",
+    boundary: int | None = None,
+    overlap: int | Sequence[int] = 0,
+    *,
+    tolerance: float | None = None,
+    leaf: int | None = None,
+    spacing: ArrayLike = 1.0,
+    mean: ArrayLike = 0.0,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> GridModel:
+    """Build a multiscale model whose finest scale has nearly the given covariance.
+
+    Parameters
+    ----------
+    covariance : Covariance, callable or array_like
+        A model such as ``tf.Matern``; a function of distance; a function ``f(a, b)`` of two places, which need
+        not be stationary; or the matrix of the grid's points in C order. The places are arrays that broadcast
+        against each other. In two or three dimensions, their last axis holds the coordinates.
+    shape : int or sequence of int
+        The grid, in one, two or three dimensions. Point i of an axis lies at ``i * spacing``.
+    order : int, sequence of int or None
+        The largest state. A sequence starts at the root, and its last entry serves all finer scales. None
+        leaves it to ``tolerance``.
+    method : {"predictive", "canonical"}
+        Keep the functionals that best predict the other nodes (Frakt and Willsky), or that are most correlated
+        with them (Irving and Willsky).
+    boundary : int, optional
+        Look only at nodes at most this many steps away. By default, as far as a fixed amount of work allows:
+        on small grids, everywhere.
+    overlap : int or sequence of int
+        The points that neighbouring nodes share along each axis, so that estimates and samples fade from node to
+        node and show no blocks. Small nodes share less: about a quarter of their side. A sequence sets each
+        scale, and is read as for ``order``.
+    tolerance : float, optional
+        Keep each state as small as it can be while its ``truncation.left_out`` stays below this.
+    leaf : int, optional
+        The most points in a leaf, before overlap. By default the finest order, and at least 16 on a grid of more
+        than 4096 points. Within a leaf the covariance is exact.
+    spacing : float or sequence of float
+        The grid's step, for all axes or for each.
+    mean : float or array_like
+        The known mean of the field.
+    threads : int, optional
+    progress : bool, optional
+
+    Returns
+    -------
+    GridModel
+    """
+    shape = grid_shape(shape)
+    level = _mean(mean, shape)
+    layout, orders = _layout(shape, order, overlap, leaf, tolerance)
+    source = as_source(covariance, shape, grid_spacing(spacing, len(shape)))
+    method, boundary, tolerance = _criterion(method, boundary, tolerance)
+    widths, reaches = _band_widths(layout, orders, method, boundary, source.dense)
+    recipe = Recipe(method, orders, reaches, tolerance, thread_count(threads))
+    _require_room(layout, orders, widths)
+    model = _model(BandScale(source, layout, widths, recipe.threads), layout, recipe, level, progress)
+    error = model.truncation.interpolation_error.max(initial=0)
+    if error > _POOR_INTERPOLATION:
+        warnings.warn(
+            f"the covariance is not smooth at long range, and correlations between distant nodes may be off by "
+            f"{error:.2g}; pass a dense matrix or a larger boundary",
+            stacklevel=2,
+        )
+    return model
+
+
+def learn(
+    samples: ArrayLike,
+    order: int | Sequence[int] | None = 4,
+    method: str = "predictive",
+    boundary: int | None = 1,
+    overlap: int | Sequence[int] = 0,
+    *,
+    tolerance: float | None = None,
+    leaf: int | None = None,
+    mean: ArrayLike | None = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> GridModel:
+    """Build a multiscale model from an ensemble, without forming its covariance matrix.
+
+    Parameters
+    ----------
+    samples : array_like, shape (members, *grid shape)
+        Independent, complete realizations of the field: several times more than the order.
+    order, method, boundary, overlap, tolerance, leaf, threads, progress
+        As for `realize`. A small boundary keeps chance correlations between distant nodes out of the states.
+    mean : float or array_like, optional
+        The known mean. By default, that of the ensemble at each point.
+
+    Returns
+    -------
+    GridModel
+    """
+    members = real_array("samples", samples)
+    if not 2 <= members.ndim <= 4 or len(members) < 2:
+        raise ValueError(
+            f"samples has shape {members.shape}; stack two or more fields of one to three dimensions along axis 0"
+        )
+    shape = grid_shape(members.shape[1:])
+    level = members.mean(axis=0) if mean is None else _mean(mean, shape)
+    layout, orders = _layout(shape, order, overlap, leaf, tolerance)
+    method, boundary, tolerance = _criterion(method, boundary, tolerance)
+    _, reaches = _band_widths(layout, orders, method, boundary, dense=False)
+    recipe = Recipe(method, orders, reaches, tolerance, thread_count(threads))
+    _require_room(layout, orders, [0] * len(layout.levels), 3 * len(members))
+    members -= level
+    members /= math.sqrt(len(members) - (mean is None))
+    slots = members.reshape(len(members), -1).T[layout.point]
+    slots[layout.point < 0] = 0
+    scale = SampleScale(layout.levels, slots.reshape(-1, layout.slots, len(members)))
+    return _model(scale, layout, recipe, level, progress)
+
+
+def _model(scale: Scale, layout: Layout, recipe: Recipe, mean: Floats, progress: bool | None) -> GridModel:
+    nodes = sum(level.count for level in layout.levels[:-1])
+    with progress_bar(progress, nodes, "realizing") as advance, serial_blas():
+        tree, truncation = build(scale, layout, recipe, advance)
+    return GridModel(layout, tree, mean, truncation)
+
+
+def _mean(mean: ArrayLike, shape: tuple[int, ...]) -> Floats:
+    level = real_array("mean", mean)
+    if level.shape not in ((), shape):
+        raise ValueError(
+            f"mean has shape {level.shape} but the grid has shape {shape}; pass one number or a grid"
+        )
+    return level
+
+
+def _by_scale(name: str, value: Any, low: int, high: int) -> tuple[int, ...]:
+    entries = list(value) if np.ndim(value) == 1 else [value]
+    if not entries:
+        raise ValueError(f"{name} is empty; pass a whole number, or one for each scale")
+    return tuple(integer(name, entry, low, high) for entry in entries)
+
+
+def _layout(
+    shape: tuple[int, ...], order: Any, overlap: Any, leaf: int | None, tolerance: float | None
+) -> tuple[Layout, list[int]]:
+    """The tree, and the order of the parents at each height."""
+    if order is None and tolerance is None:
+        raise ValueError("order and tolerance are both None; give at least one")
+    orders = _by_scale("order", _FREE_ORDER if order is None else order, 1, MAX_ORDER)
+    if leaf is None:
+        leaf = _FAT_LEAF if order is None else max(orders[-1], _FAT_LEAF * (math.prod(shape) > _SMALL_GRID))
+    sides = leaf_shape(shape, integer("leaf", leaf, 1, MAX_ORDER))
+    shared = _by_scale("overlap", overlap, 0, MAX_ORDER)
+    layout = Layout.covering(shape, sides, shared if np.ndim(overlap) else shared[0])
+    require_memory(
+        100 * layout.slot_bound, f"a tree on a grid of shape {shape}", "use a smaller grid or overlap"
+    )
+    return layout, [from_root(orders, scale) for scale in reversed(range(len(layout.levels) - 1))]
+
+
+def _criterion(
+    method: str, boundary: int | None, tolerance: float | None
+) -> tuple[str, int | None, float | None]:
+    return (
+        one_of("method", method, ("predictive", "canonical")),
+        None if boundary is None else integer("boundary", boundary, 1),
+        None if tolerance is None else number("tolerance", tolerance, above=0),
+    )
+
+
+def _state_sizes(layout: Layout, orders: list[int]) -> list[int]:
+    """Bounds on the states, by height."""
+    sizes = [layout.slots]
+    for level, order in zip(layout.levels, orders, strict=False):
+        sizes.append(min(order, sizes[-1] * level.families.shape[1]))
+    return sizes
+
+
+def _band_widths(
+    layout: Layout, orders: list[int], method: str, boundary: int | None, dense: bool
+) -> tuple[list[int], list[int]]:
+    """By height: how many nodes apart covariances are stored, and how far the criterion looks.
+
+    Exact covariances w nodes apart need those of the children 2w + 1 apart. So a band that halves from each
+    height to the next stays exact, and once it has reached its least width the rest is interpolated.
+    """
+    levels, sizes = layout.levels, _state_sizes(layout, orders)
+    whole = [max(level.grid) - 1 for level in levels]
+    width = 0
+    if len(levels) > 1 and (dense or boundary is None or layout.size <= _SMALL_GRID):
+        room = math.inf if dense else min(_BAND_NUMBERS // sizes[1] ** 2, _BAND_PAIRS)
+        width = whole[1]
+        while width and levels[1].pair_count(width) > room:
+            width = width * 3 // 4
+    widths, reaches = [], []
+    for height, level in enumerate(levels):
+        spare = 2 * width + 1 if height == 0 else width >> (height - 1)
+        # A gap between nodes keeps the interpolation accurate. In one dimension, a wide one is cheap.
+        least = level.steps_to_clear(2.5 if sum(side > 1 for side in level.grid) == 1 else 0.5)
+        if method == "canonical":
+            reach = boundary or boundary_reach(level, sizes[height])
+            widths.append(min(max(spare, least, 2 * reach), whole[height]))
+        else:
+            reach = boundary or max(spare, least)
+            widths.append(min(max(spare, least, reach), whole[height]))
+        reaches.append(min(reach, whole[height]))
+    return widths, reaches
+
+
+def _require_room(layout: Layout, orders: list[int], widths: list[int], per_slot: int = 0) -> None:
+    sizes = _state_sizes(
+        layout, orders if max(orders, default=0) != _FREE_ORDER else [_FAT_LEAF] * len(orders)
+    )
+    numbers = per_slot * layout.levels[0].count * layout.slots
+    for height, (level, size, width) in enumerate(zip(layout.levels, sizes, widths, strict=True)):
+        numbers += size**2 * (3 * level.count + (level.pair_count(width) if height else 0))
+    require_memory(8 * numbers, "this realization", "lower the order, the boundary or the overlap")

@@ -1,0 +1,224 @@
+import pickle
+
+import numpy as np
+import pytest
+import scipy.sparse
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+import treefield as tf
+from tests.mar.dense import condition, condition_grid, fbm, grid_points, seam_ratio
+from treefield.mar import Measurements, block_averages, line_integrals, realize
+
+shapes = st.lists(st.integers(1, 7), min_size=1, max_size=3).map(tuple)
+
+
+def with_gaps(model, rng, missing=0.4):
+    data = model.sample(1, rng)[0]
+    data.ravel()[1:][rng.random(data.size - 1) < missing] = np.nan
+    return data
+
+
+def assert_matches(result, expected, tolerance=1e-9):
+    assert_allclose(result.mean.ravel(), expected.mean, rtol=tolerance, atol=tolerance)
+    assert_allclose(result.std.ravel() ** 2, expected.variance, rtol=tolerance, atol=tolerance)
+    assert result.log_likelihood == pytest.approx(expected.log_likelihood, rel=tolerance, abs=tolerance)
+
+
+@pytest.mark.parametrize("noise", [0.0, 0.2])
+def test_smoother_matches_dense_conditioning(isa, threads, noise):
+    model = realize(tf.Matern(2.0, 6.0, 0.8), (13, 19), 12)
+    data = with_gaps(model, np.random.default_rng(0))
+    assert_matches(
+        model.smooth(data, noise, threads=threads), condition_grid(model.covariance(), data, noise)
+    )
+
+
+@given(shapes, st.integers(1, 12), st.sampled_from(["predictive", "canonical"]), st.integers(0, 99))
+def test_any_grid_matches_dense_conditioning(shape, order, method, seed):
+    rng = np.random.default_rng(seed)
+    mean, noise = rng.standard_normal(shape), rng.random(shape) * (rng.random(shape) > 0.2)
+    model = realize(tf.Exponential(1.5, 4.0), shape, order, method, mean=mean)
+    data = with_gaps(model, rng)
+    expected = condition_grid(model.covariance(), data - mean, noise)
+    expected.mean += mean.ravel()
+    assert_matches(model.smooth(data, noise), expected)
+
+
+def test_the_gap_example_lies_on_the_optimal_curves():
+    times, rng = np.arange(1, 129) / 128, np.random.default_rng(1)
+    exact = fbm(times[:, None], times)
+    noise = np.where(times < 0.5, 0.3, 0.5)
+    data = np.linalg.cholesky(exact) @ rng.standard_normal(128) + np.sqrt(noise) * rng.standard_normal(128)
+    data[43:85] = np.nan
+    result, optimal = realize(exact, 128).smooth(data, noise), condition_grid(exact, data, noise)
+    assert np.abs((result.mean - optimal.mean) / np.sqrt(optimal.variance)).max() < 0.15
+    assert_allclose(result.std, np.sqrt(optimal.variance), rtol=0.07)
+
+
+@pytest.mark.parametrize("method", ["predictive", "canonical"])
+@pytest.mark.parametrize(("shape", "order"), [((200,), 8), ((24, 24), 32)])
+def test_a_very_smooth_field_without_noise(method, shape, order):
+    covariance = tf.Gaussian(1.0, 60.0)
+    truth = np.sin(grid_points(shape).sum(axis=1) / 70).reshape(shape)
+    data = np.where(np.random.default_rng(2).random(shape) < 0.5, truth, np.nan)
+    result = realize(covariance, shape, order, method).smooth(data, 0)
+    seen = ~np.isnan(data)
+    assert_allclose(result.mean[seen], truth[seen], atol=1e-12)
+    assert_allclose(result.mean, truth, atol=2e-3)
+    assert (result.std[seen] == 0).all() and (result.std < 0.02).all()
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1e12])
+def test_the_unit_does_not_matter(unit):
+    model, scaled = (realize(tf.Exponential(u**2, 5.0), 50) for u in (1, unit))
+    data = with_gaps(model, np.random.default_rng(3))
+    result, expected = scaled.smooth(data * unit, 0.1 * unit**2), model.smooth(data, 0.1)
+    assert_allclose(result.mean / unit, expected.mean, atol=1e-8)
+    assert_allclose(result.std / unit, expected.std, atol=1e-8)
+
+
+def test_masked_and_strided_data():
+    model = realize(tf.Exponential(1, 5), (6, 9))
+    data = with_gaps(model, np.random.default_rng(4))
+    masked = np.ma.masked_array(np.asfortranarray(np.nan_to_num(data)).astype(">f8"), np.isnan(data))
+    assert_array_equal(model.smooth(masked, 0.1).mean, model.smooth(data, 0.1).mean)
+    assert_array_equal(pickle.loads(pickle.dumps(model)).smooth(data, 0.1).std, model.smooth(data, 0.1).std)
+
+
+def test_samples_have_the_prior_and_posterior_moments():
+    model = realize(tf.Matern(1, 4, 1.5), (5, 6), 8, mean=3.0)
+    draws = model.sample(30000).reshape(30000, -1)
+    assert_allclose(draws.mean(axis=0), 3, atol=0.03)
+    assert_allclose(np.cov(draws.T), model.covariance(), atol=0.04)
+    data = with_gaps(model, np.random.default_rng(5), 0.8)
+    expected = condition_grid(model.covariance(), data - 3, 0.1)
+    draws = model.smooth(data, 0.1).sample(30000).reshape(30000, -1)
+    assert_allclose(draws.mean(axis=0) - 3, expected.mean, atol=0.02)
+    assert_allclose(np.cov(draws.T), expected.covariance, atol=0.04 * expected.variance.max())
+
+
+def test_the_tree_model_is_the_same_process():
+    model = realize(tf.Matern(1, 4, 1.5), (7, 6), 6)
+    points = model.leaf_points.ravel()
+    slots = np.argsort(points)[(points < 0).sum() :]
+    assert_allclose(model.tree_model().covariance()[np.ix_(slots, slots)], model.covariance(), atol=1e-9)
+
+
+def test_overlap_removes_the_blocks():
+    covariance, shape = tf.Spherical(1.0, 40.0), (32, 32)
+    plain, overlapped = (realize(covariance, shape, 16, boundary=1, overlap=o) for o in (0, 4))
+    assert seam_ratio(plain.sample(100), 16) > 1.4
+    fields = overlapped.sample(100)
+    steps = np.sqrt(np.mean(np.diff(fields, axis=1) ** 2, axis=(0, 2)))
+    assert steps.max() < 1.15 * np.median(steps)
+
+    data = with_gaps(plain, np.random.default_rng(6), 0.9)
+    optimal = condition_grid(covariance.matrix(grid_points(shape)), data, 0.3)
+    blocky, blended = (model.smooth(data, 0.3).mean for model in (plain, overlapped))
+    assert seam_ratio(blended[None], 16) < 1.3 < seam_ratio(blocky[None], 16)
+    assert np.std(blended.ravel() - optimal.mean) < 0.2 * np.sqrt(optimal.variance.mean())
+
+
+def test_an_exact_overlapping_tree_conditions_exactly():
+    covariance = tf.Exponential(1.0, 6.0)
+    model = realize(covariance, 45, 32, overlap=(4, 2), leaf=4)
+    data = with_gaps(model, np.random.default_rng(7))
+    assert_matches(
+        model.smooth(data, 0.2), condition_grid(covariance.matrix(grid_points((45,))), data, 0.2), 1e-7
+    )
+
+
+def check_fusion(model, data, functionals, rng, noise, threads=None):
+    values = functionals @ model.sample(1, rng).ravel()
+    values[1:][rng.random(len(values) - 1) < 0.2] = np.nan
+    result = model.smooth(data, 0.1, measurements=Measurements(functionals, values, noise), threads=threads)
+    weights, everything = functionals.toarray(), np.append(data, values)
+    seen = ~np.isnan(everything)
+    rows = np.vstack([np.eye(data.size), weights])[seen]
+    noises = np.append(np.full(data.size, 0.1), np.full(len(values), noise))[seen]
+    expected = condition(model.covariance(), rows, everything[seen], noises)
+    assert_matches(result, expected, 1e-8)
+    assert_allclose(result.functional_mean, weights @ expected.mean, atol=1e-8)
+    assert_allclose(result.functional_std**2, np.diag(weights @ expected.covariance @ weights.T), atol=1e-8)
+    return result, values
+
+
+def test_points_and_four_line_integrals_match_dense_conditioning(isa, threads):
+    rng, shape = np.random.default_rng(8), (20, 20)
+    model = realize(tf.Spherical(1.0, 15.0), shape, 16)
+    lines = line_integrals(shape, [[4, 0], [6, 10], [0, 0], [15, 2]], [[4, 9], [6, 19], [19, 19], [3, 17.5]])
+    result, values = check_fusion(model, with_gaps(model, rng, 0.8), lines, rng, 0.0, threads)
+    assert_allclose(lines[[0]] @ result.sample(3).reshape(3, -1).T, values[0], atol=1e-5)
+
+
+@given(shapes, st.integers(1, 12), st.integers(1, 5), st.integers(0, 99))
+def test_any_functionals_match_dense_conditioning(shape, order, block, seed):
+    rng = np.random.default_rng(seed)
+    model = realize(tf.Exponential(1.5, 4.0), shape, order)
+    scattered = rng.standard_normal((5, int(np.prod(shape)))) * (rng.random((5, int(np.prod(shape)))) < 0.2)
+    scattered[:, 0] = 1
+    functionals = scipy.sparse.vstack(
+        [block_averages(shape, block), scipy.sparse.csr_array(scattered)]
+    ).tocsr()
+    check_fusion(model, with_gaps(model, rng), functionals, rng, 0.05)
+
+
+@given(shapes, st.integers(1, 8))
+def test_block_averages_average_blocks(shape, block):
+    field = np.random.default_rng(0).standard_normal(shape)
+    coarse = [-(-side // block) for side in shape]
+    expected = [
+        field[tuple(slice(i * block, (i + 1) * block) for i in at)].mean() for at in np.ndindex(*coarse)
+    ]
+    assert_allclose(block_averages(shape, block) @ field.ravel(), expected, atol=1e-12)
+
+
+@given(shapes, st.integers(0, 99))
+def test_line_integrals_match_quadrature(shape, seed):
+    rng = np.random.default_rng(seed)
+    field, spacing = rng.standard_normal(shape), 0.5 + rng.random(len(shape))
+    start, end = rng.random((2, len(shape))) * shape - 0.5
+    places = start + (np.arange(20000)[:, None] + 0.5) / 20000 * (end - start)
+    expected = field[tuple(np.rint(places).astype(int).T)].mean() * np.linalg.norm((end - start) * spacing)
+    assert line_integrals(shape, start, end, spacing=spacing) @ field.ravel() == pytest.approx(
+        [expected], abs=5e-3
+    )
+
+
+def test_measurements_join():
+    both = Measurements(block_averages(4, 2), [1, np.nan], 0.5) + Measurements([[1, 0, 0, 1]], [3])
+    assert_array_equal(both.functionals.toarray(), [[0.5, 0.5, 0, 0], [0, 0, 0.5, 0.5], [1, 0, 0, 1]])
+    assert_array_equal(both.values, [1, np.nan, 3])
+    assert_array_equal(both.noise, [0.5, np.inf, 0])
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda m: m.smooth(np.zeros(9), 1), "data has shape"),
+        (lambda m: m.smooth(np.full(8, np.inf), 1), "infinite"),
+        (lambda m: m.smooth(np.zeros(8, complex), 1), "complex"),
+        (lambda m: m.smooth(np.zeros(8), -1), "must be a variance"),
+        (lambda m: m.smooth(np.zeros(8), np.nan), "must be a variance"),
+        (lambda m: m.smooth(np.zeros(8), np.ones(3)), "noise has shape"),
+        (lambda m: m.smooth(np.zeros(8), 1, measurements=np.eye(8)), "must be a tf.mar.Measurements"),
+        (
+            lambda m: m.smooth(np.zeros(8), 1, measurements=Measurements(np.eye(3), [1, 2, 3])),
+            "weigh 3 points",
+        ),
+        (lambda m: m.sample(0), "n must be"),
+        (lambda m: m.sample(10**14), "memory"),
+        (lambda m: Measurements(np.eye(3), [1, 2]), "one value for each"),
+        (lambda m: Measurements(np.zeros((1, 3)), [1]), "no weight"),
+        (lambda m: Measurements(np.full((1, 3), np.nan), [1]), "NaN"),
+        (lambda m: block_averages((4, 4), (2, 2, 2)), "block must be"),
+        (lambda m: line_integrals((4, 4), [0, 0], [4, 0]), "leaves the grid"),
+        (lambda m: line_integrals((4, 4), [1, 1], [1, 1]), "no length"),
+        (lambda m: line_integrals((4, 4), [1], [1, 1]), "starts and ends"),
+    ],
+)
+def test_bad_input_is_refused(call, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        call(realize(tf.Exponential(1, 3), 8))
