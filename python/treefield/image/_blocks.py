@@ -277,7 +277,7 @@ class Job:
         variance: bool = False,
         solve: bool = False,
     ) -> tuple[Floats, Floats | None]:
-        """Blends the trees' means less the offset, or averages their K⁻¹y, and their variances, in units of the prior's."""
+        """The trees' blended means less the offset, or their average K⁻¹y; and the variances over the prior's."""
         shape = pixels.image[_inside(block)].shape
         images = np.zeros((1 if pixels.stack is None else len(pixels.stack), *shape))
         variances = np.zeros(shape) if variance else None

@@ -26,10 +26,10 @@ def chebyshev_points(low: float, high: float, count: int) -> Floats:
 
 def interpolation(low: float, high: float, count: int, at: Floats) -> Floats:
     """The weights (len(at), count) that carry values from the Chebyshev points of an interval to ``at``."""
-    unit = (2 * at - low - high) / (high - low)
-    basis = np.polynomial.chebyshev.chebvander
-    norms = np.r_[1.0, np.full(count - 1, 2.0)] / count
-    return (basis(unit, count - 1) * norms) @ basis(chebyshev_points(-1, 1, count), count - 1).T
+    angles = np.arccos(np.clip((2 * at - low - high) / (high - low), -1, 1))
+    degrees, nodes = np.arange(count), np.arccos(chebyshev_points(-1, 1, count))
+    norms = np.where(degrees == 0, 1, 2) / count
+    return (np.cos(np.outer(angles, degrees)) * norms) @ np.cos(np.outer(degrees, nodes))
 
 
 @dataclass(frozen=True)

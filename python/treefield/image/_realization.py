@@ -28,7 +28,7 @@ _NEAR = np.array([(0, 1), (1, -1), (1, 0), (1, 1)])
 _FAR = np.array([d for d in product(range(-3, 4), repeat=2) if d > (0, 0) and max(map(abs, d)) > 1])
 _QUADRANT_ORDER = np.arange(LEAF * LEAF).reshape(2, 2, 4, 4).transpose(0, 2, 1, 3).ravel()
 _ROUNDING = 1e-13  # relative to the largest variance of a level
-RIDGE = 1e-9
+_RIDGE = 1e-9
 
 
 class Level(NamedTuple):
@@ -85,19 +85,51 @@ def _cholesky(matrix: Floats, ridge: float) -> Floats:
         ridge *= 30
 
 
-def _interface(table: Floats, own: Floats, rank: int) -> Floats:
-    """An orthonormal basis (n, rank) of the combinations that are most correlated with the ring."""
-    ridge = RIDGE * own.diagonal().max() ** 0.5
-    ring = _cholesky(_assemble(table, _RING, _RING), ridge)
-    cross = linalg.blas.dtrsm(1.0, ring, _assemble(table, _CHILDREN, _RING).T, lower=True)
+def _directions(own: Floats, cross: Floats, ring: Floats) -> tuple[Floats, Floats]:
+    """The squared canonical correlations of variables with a ring, and the variables' weights in each."""
+    ridge = _RIDGE * own.diagonal().max() ** 0.5
+    cross = linalg.blas.dtrsm(1.0, _cholesky(ring, ridge), cross.T, lower=True)
     explained = cross.T @ cross
-    # An isotropic covariance ties pairs of directions, and rounding would choose between them. Treating the four
+    # An isotropic covariance ties pairs of directions, and rounding would choose between them. Treating the
     # children a little unequally makes the choice the same for every scale of the data.
-    unequal = np.kron(np.diag([0.0, 1e-4, 3e-4, 7e-4]), np.ones(table.shape[2:]))
-    total = _cholesky(own + unequal * (own - explained), ridge)
-    whitened = linalg.lapack.dsygst(explained, total, lower=True)[0]
-    directions = linalg.eigh(whitened, driver="evd", check_finite=False)[1][:, -rank:]
-    return np.linalg.qr(linalg.blas.dtrsm(1.0, total, directions, lower=True, trans_a=True))[0]
+    half = len(own) // 2
+    total = own.copy()
+    total[:half, :half] += 1e-3 * (own - explained)[:half, :half]
+    total = _cholesky(total, ridge)
+    values, vectors = np.linalg.eigh(linalg.lapack.dsygst(explained, total, lower=True)[0])
+    return values, linalg.blas.dtrsm(1.0, total, vectors, lower=True, trans_a=True)
+
+
+def _interface(table: Floats, turn: Floats, rank: int) -> tuple[Floats, Floats, Floats]:
+    """The combinations that are most correlated with the ring: an orthonormal basis, its variances, and its turn.
+
+    ``turn`` is what a half turn does to a child's interface. A half turn leaves the covariance unchanged, so the
+    combinations that it keeps and those that it negates are two separate problems of half the size.
+    """
+    children, ring = _CHILDREN[:2], _RING[:6]
+    pairs = [(children, children), (children, ring), (ring, ring)]
+    straight = [_assemble(table, first, second) for first, second in pairs]
+    turned_table = table @ turn
+    turned = [_assemble(turned_table, first, 1 - second) for first, second in pairs]
+    even, odd = (
+        _directions(*(combine(*both) for both in zip(straight, turned, strict=True)))
+        for combine in (np.add, np.subtract)
+    )
+    strongest = np.argsort(-np.concatenate([even[0], odd[0]]), kind="stable")[:rank]
+    evens = int(np.count_nonzero(strongest < len(even[0])))
+
+    columns, variances = [], []
+    for sign, count, (_, weights) in ((1, evens, even), (-1, rank - evens, odd)):
+        basis = np.linalg.qr(weights[:, len(weights) - count :])[0]
+        values, rotation = np.linalg.eigh(basis.T @ (straight[0] + sign * turned[0]) @ basis)
+        upper = (basis @ rotation).reshape(2, len(turn), count) / np.sqrt(2)
+        columns.append(np.concatenate([*upper, *(sign * turn @ upper[::-1])]))
+        variances.append(np.maximum(values, 0.0))
+    return (
+        np.hstack(columns),
+        np.concatenate(variances),
+        np.diag(np.repeat([1.0, -1.0], [evens, rank - evens])),
+    )
 
 
 def _next_table(table: Floats, basis: Floats, variances: Floats, far: Floats) -> Floats:
@@ -140,13 +172,11 @@ def realize(
 
         levels: list[Level] = []
         own = prior = _assemble(table, _CHILDREN, _CHILDREN)
-        scale = np.ones(len(own))
+        scale, turn = np.ones(len(own)), np.eye(16)[::-1]
         for rank in ranks:
-            basis = _interface(table, own, rank)
-            variances, rotation = linalg.eigh(basis.T @ own @ basis)
-            basis = basis @ rotation
+            basis, variances, turn = _interface(table, turn, rank)
             moments = moments.parent(basis)
-            table = _next_table(table, basis, np.maximum(variances, 0.0), moments.covariances(kernel, _FAR))
+            table = _next_table(table, basis, variances, moments.covariances(kernel, _FAR))
             _add_nugget(table)
             unit = table[_REACH, _REACH].diagonal() ** -0.5
             levels.append(Level(prior, scale[:, None] * (own @ basis) * unit))

@@ -77,7 +77,7 @@ class Solver:
         )[0]
 
     def krige(self, images: Sequence[Floats]) -> Floats:
-        """The estimate from each image's observed pixels, a known mean being zero. A few images cost little more than one."""
+        """The estimate from each image's observed pixels, a known mean being zero."""
         return self._sweep(self._mask, self.noise, images, solve=False)
 
     def solve(self, images: Sequence[Floats]) -> Floats:
@@ -107,7 +107,7 @@ class Solver:
         return self.keep_certain(unshared._sweep(mask, noise, [noise * weights], solve=False)[0], 0.0)
 
     def remembering(self) -> "Solver":
-        """A solver that keeps the factors of its first sweep for later ones, if a third of the free memory holds them."""
+        """A solver that keeps its first sweep's factors, if a third of the free memory holds them."""
         if self._memos is not None or self._factor_bytes() > available_memory() / 3:
             return self
         solver = Solver(self.options, self.missing, self.job)
