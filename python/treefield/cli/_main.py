@@ -21,8 +21,8 @@ from typing import NoReturn
 from .. import __version__
 
 COMMANDS = {
-    # "demo": "fill clouds cut out of a real elevation model, and draw the result",
-    # "fill": "fill the gaps of a raster, with an error map",
+    "demo": "fill clouds cut out of a real elevation model, and draw the result",
+    "fill": "fill the gaps of a raster, with an error map",
     #
     # "hurst": "estimate the Hurst exponent of a series in a table",
     #

@@ -33,6 +33,10 @@ Memos: TypeAlias = defaultdict[tuple[int, int], _core.image.Memo]
 NOTHING_OBSERVED = "nothing is observed: every pixel of the image is missing"
 
 
+class NothingObservedError(ValueError):
+    """Lets a stack of images go on past an empty one."""
+
+
 class Pixels(NamedTuple):
     """The data on a block's window: float64, with NaN for missing."""
 
@@ -233,7 +237,7 @@ class Job:
         """Joins every block's message, or every block's tiles, and fits the trend."""
         *path, root = self._climb(self._join(messages), self.forest.depth, threads, memos)
         if root.observed == 0:
-            raise ValueError(NOTHING_OBSERVED)
+            raise NothingObservedError(NOTHING_OBSERVED)
         terms, scale = len(self.trend), self.forest.variance
         trends = tuple(fit_trend(quadratic(grid[0, 0], root.sets), terms) for grid in root.records)
         nothing = Adjoints(root.level, (0, 0), (np.empty((1, 1, 0)),) * len(trends), trends, root.offset)

@@ -4,8 +4,9 @@ from collections.abc import Callable
 from typing import Any
 
 from ..covariance import Covariance
-from ._options import check_options
-from ._plan import Effort, Plan, finish, prepare, read_image, smooth
+from . import _dask, _xarray
+from ._options import Arguments, check_options
+from ._plan import Effort, Plan, estimate_array, read_image
 from ._result import Estimate
 
 
@@ -14,7 +15,7 @@ def estimate(
     covariance: Covariance | Callable[..., Any] | None = None,
     noise: Any = None,
     mean: Any = None,
-    spacing: float | tuple[float, float] = 1.0,
+    spacing: float | tuple[float, float] = _xarray.UNIT_SPACING,
     accuracy: str = "balanced",
     threads: int | None = None,
     *,
@@ -28,7 +29,8 @@ def estimate(
     Parameters
     ----------
     image : array, DataArray or Dask array
-        NaN or masked pixels are missing. It is never changed.
+        NaN or masked pixels are missing. It is never changed. A DataArray gives DataArrays, with an estimate for
+        each image along its further dimensions. A Dask array gives lazy arrays.
     covariance : Covariance or callable, optional
         The field's covariance. By default one is chosen, and ``std`` calibrated, on held-out gaps.
     noise : float or array, optional
@@ -36,7 +38,8 @@ def estimate(
     mean : float or array, optional
         The field's mean, if it is known. By default ``trend`` is fitted, and its uncertainty is part of ``std``.
     spacing : float or pair
-        The distance between rows and between columns, in the unit of the covariance's length.
+        The distance between rows and between columns, in the unit of the covariance's length. By default 1, or
+        for a DataArray the steps of its coordinates.
     accuracy : {"balanced", "fast", "exact"}
         "fast" is one small tree, whose seams may show in wide gaps. "balanced" blends larger, shifted trees. "exact"
         solves the kriging equations for the mean by conjugate gradients.
@@ -60,10 +63,12 @@ def estimate(
         If "exact" does not reach the tolerance.
     """
     effort = Effort(tolerance, max_iterations, progress)
-    values = read_image(image, accuracy)
-    options = check_options(values.shape, covariance, noise, mean, spacing, accuracy, threads, trend)
-    solver, choice = prepare(values, options)
-    return finish(solver, values, smooth(solver, values, effort), choice, effort)
+    arguments = Arguments(covariance, noise, mean, spacing, accuracy, threads, trend)
+    if _xarray.is_labelled(image):
+        return _xarray.estimate(image, arguments, effort)
+    if _dask.is_lazy(image):
+        return _dask.estimate(image, arguments)
+    return estimate_array(image, arguments, effort)
 
 
 def plan(
@@ -71,7 +76,7 @@ def plan(
     covariance: Covariance | Callable[..., Any] | None = None,
     noise: Any = None,
     mean: Any = None,
-    spacing: float | tuple[float, float] = 1.0,
+    spacing: float | tuple[float, float] = _xarray.UNIT_SPACING,
     accuracy: str = "balanced",
     threads: int | None = None,
     *,
@@ -85,6 +90,9 @@ def plan(
     The arguments are those of `estimate`; whatever is fitted is fitted to this image. The plan holds the error map,
     and the factors too if they fit in a third of the free memory.
     """
+    effort = Effort(tolerance, max_iterations, progress)
+    arguments = Arguments(covariance, noise, mean, spacing, accuracy, threads, trend)
+    if _xarray.is_labelled(image):
+        return _xarray.LabelledPlan(image, arguments, effort)
     values = read_image(image, accuracy)
-    options = check_options(values.shape, covariance, noise, mean, spacing, accuracy, threads, trend)
-    return Plan(values, options, Effort(tolerance, max_iterations, progress))
+    return Plan(values, check_options(values.shape, *arguments), effort)

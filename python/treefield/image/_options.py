@@ -1,7 +1,7 @@
 """The arguments of `estimate`, checked once."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,18 @@ from ._trend import Trend
 MAX_SIDE = 2**26
 MAX_DEGREE = 5
 MAX_COVARIATES = 32
+
+
+class Arguments(NamedTuple):
+    """Unchecked, in the order of `check_options`."""
+
+    covariance: Any
+    noise: Any
+    mean: Any
+    spacing: Any
+    accuracy: Any
+    threads: Any
+    trend: Any
 
 
 @dataclass(frozen=True, eq=False)

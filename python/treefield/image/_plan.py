@@ -10,16 +10,16 @@ from .._checks import Floats, integer, number, real_array
 from .._memory import require_memory
 from .._progress import progress_bar
 from ..covariance import Covariance
-from ._blocks import NOTHING_OBSERVED, Top
+from ._blocks import NOTHING_OBSERVED, NothingObservedError, Top
 from ._errors import Errors
 from ._exact import solve_exactly
-from ._options import Options, check_shape
+from ._options import Arguments, Options, check_options, check_shape
 from ._result import Estimate
 from ._solver import Solver
 
 Read = Callable[[slice, slice], Floats]
 
-_BYTES_PER_PIXEL = {"fast": 36, "balanced": 48, "exact": 300}
+BYTES_PER_PIXEL = {"fast": 36, "balanced": 48, "exact": 300}
 _BAND_PIXELS = 2**21
 
 
@@ -41,7 +41,7 @@ def read_image(image: Any, accuracy: Any) -> Floats:
     image = image if hasattr(image, "shape") else real_array("image", image, missing=True)
     rows, cols = check_shape(image.shape)
     require_memory(
-        rows * cols * _BYTES_PER_PIXEL.get(str(accuracy), 0),
+        rows * cols * BYTES_PER_PIXEL.get(str(accuracy), 0),
         f"estimating {rows}×{cols} pixels",
         "run it in blocks: pass a Dask array, or use the command `treefield fill`",
     )
@@ -59,16 +59,19 @@ def settle(read: Read, options: Options) -> tuple[Options, Any]:
     return replace(options, covariance=choice.covariance, noise=noise), choice
 
 
+def known_noise(noise: Floats, missing: Any) -> Floats:
+    """A noise for each pixel, with zero where both it and the pixel are missing."""
+    if np.isnan(noise[~missing]).any():
+        raise ValueError("noise is missing at an observed pixel; give it a variance, or mask the pixel too")
+    return np.nan_to_num(noise)
+
+
 def prepare(values: Floats, options: Options) -> tuple[Solver, Any]:
     missing = np.isnan(values)
     if missing.all():
-        raise ValueError(NOTHING_OBSERVED)
+        raise NothingObservedError(NOTHING_OBSERVED)
     if isinstance(options.noise, np.ndarray):
-        if np.isnan(options.noise[~missing]).any():
-            raise ValueError(
-                "noise is missing at an observed pixel; give it a variance, or mask the pixel too"
-            )
-        options = replace(options, noise=np.nan_to_num(options.noise))
+        options = replace(options, noise=known_noise(options.noise, missing))
     options, choice = settle(lambda rows, cols: values[rows, cols], options)
     return Solver(options, missing), choice
 
@@ -107,6 +110,12 @@ def finish(
             solver.remembering(), values, top, effort.tolerance, effort.max_iterations, advance
         )
     return replace(result, **exact._replace(coefficients=options.intercepted(exact.coefficients))._asdict())
+
+
+def estimate_array(image: Any, arguments: Arguments, effort: Effort) -> Estimate:
+    values = read_image(image, arguments.accuracy)
+    solver, choice = prepare(values, check_options(values.shape, *arguments))
+    return finish(solver, values, smooth(solver, values, effort), choice, effort)
 
 
 def _calibrate(calibration: Any, values: Floats, std: Floats, noise: float | Floats) -> Floats | None:

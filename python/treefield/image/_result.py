@@ -21,6 +21,9 @@ class JointErrors(Protocol):
 class Estimate:
     """A filled and denoised image, with its error map. Printing it shows the model, and how it was chosen.
 
+    For a stack of images, ``log_likelihood`` is their sum, ``coefficients`` has the stack's dimensions in front, and
+    ``choice``, and ``covariance`` and ``noise`` where they differ, are tuples with an entry for each image.
+
     Attributes
     ----------
     mean : array
@@ -72,10 +75,15 @@ class Estimate:
 
     def __repr__(self) -> str:
         lines = [f"Estimate of {'×'.join(map(str, self.mean.shape))} pixels, accuracy {self.accuracy}"]
-        if self.choice is not None:
+        if isinstance(self.choice, tuple):
+            for number, choice in enumerate(self.choice):
+                lines += [f"image {number}:", *(f"  {line}" for line in str(choice or "empty").splitlines())]
+        elif self.choice is not None:
             lines += str(self.choice).splitlines()
         else:
-            noise = "per pixel" if np.ndim(self.noise) else _number(self.noise)
+            noise = (
+                "per pixel" if isinstance(self.noise, tuple) or np.ndim(self.noise) else _number(self.noise)
+            )
             lines += [f"covariance: {self.covariance}", f"noise: {noise}"]
         lines.append(f"log-likelihood: {_number(self.log_likelihood, '.1f')}")
         if self.residual is not None:

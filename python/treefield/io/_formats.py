@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import real_array
+from .._encoding import Encoding
 from .._extras import require
 from .._labels import axis_step
 from . import _cf, _geotiff, _netcdf, _npy, _zarr
 from ._atomic import PathLike, atomic_outputs
 from ._dataset import Dataset
-from ._encoding import Encoding
 from ._raster import LOCK, Grid, Product, Raster, Write, reading
 
 _FORMATS: dict[str, Any] = {

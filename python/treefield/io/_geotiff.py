@@ -4,7 +4,7 @@ import os
 import warnings
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from .._checks import Floats
+from .._encoding import CF_ATTRIBUTES, Encoding, UnusableError
 from .._extras import require
 from ._cf import describe_grid
 from ._dataset import TILE, Dataset
-from ._encoding import CF_ATTRIBUTES, Encoding, UnusableError
 from ._raster import LOCK, Grid, Product, Raster, Write, writing
 
 _CACHE = 256 << 20  # GDAL's own default is a share of the machine's memory.
@@ -30,6 +30,19 @@ def _gdal() -> Iterator[Any]:
     with LOCK, rasterio.Env(**options), warnings.catch_warnings():
         warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
         yield rasterio
+
+
+@contextmanager
+def _libtiff_silenced() -> Iterator[None]:
+    """libtiff prints a line for each tile that it fails to write, past GDAL's and Python's error handling."""
+    with ExitStack() as stack:
+        with suppress(OSError):  # Standard error may be closed.
+            saved = os.dup(2)
+            stack.callback(os.close, saved)
+            stack.callback(os.dup2, saved, 2)
+            with open(os.devnull, "wb") as nowhere:
+                os.dup2(nowhere.fileno(), 2)
+        yield
 
 
 def _window(rows: slice, columns: slice) -> tuple[tuple[int, int], tuple[int, int]]:
@@ -126,12 +139,12 @@ def create(path: Path, like: Raster, product: Product) -> Iterator[Write]:
                 bands[file.count] = np.where(np.isnan(values), 0, np.iinfo(dtype).max).astype(dtype)
             for band, stored in bands.items():
                 written.append((band, _window(rows, columns), zlib.crc32(stored.data)))
-                with _gdal(), writing(path):
+                with _gdal(), writing(path), _libtiff_silenced():
                     file.write(stored, band, window=_window(rows, columns))
 
         yield write
     finally:
-        with _gdal(), writing(path):
+        with _gdal(), writing(path), _libtiff_silenced():
             file.close()
     # GDAL writes most tiles as it closes the file, and rasterio does not raise if that fails.
     with _gdal() as rasterio, writing(path), rasterio.open(path) as file:

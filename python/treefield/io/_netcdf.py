@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from .._encoding import UnusableError
 from .._extras import require
 from ._dataset import Dataset, Index, Variable
-from ._encoding import UnusableError
 from ._raster import LOCK, reading, writing
 
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from .._encoding import UnusableError
 from ._dataset import Dataset, Index, Variable
-from ._encoding import UnusableError
 
 _MOST_CHANNELS = 4
 

@@ -12,9 +12,9 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .._checks import Floats, integer
+from .._encoding import Encoding, UnusableError
 from .._labels import axis_step
 from ._dataset import Dataset
-from ._encoding import Encoding, UnusableError
 
 Transform: TypeAlias = tuple[float, float, float, float, float, float]
 Write: TypeAlias = Callable[[int, slice, slice, Floats], None]  # layer of the output, rows, columns, values

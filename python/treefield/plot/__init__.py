@@ -4,7 +4,9 @@ from ._figure import check_path, new_figure, save
 
 __all__ = ["check_path", "new_figure", "save"]
 
-# Images: import from ._image here, then __all__ += [...]
+from ._image import estimate
+
+__all__ += ["estimate"]
 
 # Series: import from ._series here, then __all__ += [...]
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ..._checks import Floats
 from ...covariance import Covariance
-from .._blocks import NOTHING_OBSERVED
+from .._blocks import NOTHING_OBSERVED, NothingObservedError
 from .._options import Options
 
 Read: TypeAlias = Callable[[slice, slice], Floats]
@@ -137,7 +137,7 @@ def _search(read: Read, shape: tuple[int, int]) -> tuple[list[Window], Floats]:
         if total >= _ENOUGH:
             break
     if not found:
-        raise ValueError(NOTHING_OBSERVED)
+        raise NothingObservedError(NOTHING_OBSERVED)
     if sum(count for (count, _), _, _ in found[:_WINDOWS]) >= _ENOUGH:
         del found[_WINDOWS:]
     places = [place for _, place, _ in found]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._checks import Floats
+from ._checks import Floats
 
 CF_ATTRIBUTES = (
     "_FillValue",

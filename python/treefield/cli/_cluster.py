@@ -1,0 +1,67 @@
+"""Connects a command to a Dask cluster."""
+
+import argparse
+import logging
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from .._extras import require
+from .._threads import thread_count
+from ._options import positive_int
+
+
+def add_cluster_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("Dask").add_mutually_exclusive_group()
+    group.add_argument(
+        "--workers", type=positive_int, metavar="N", help="start N worker processes on this machine"
+    )
+    group.add_argument(
+        "--scheduler", metavar="ADDRESS", help="use a running cluster, whose workers see IN at the same path"
+    )
+
+
+@contextmanager
+def connect(args: argparse.Namespace) -> Iterator[Any]:
+    """Give a client of the cluster that the options ask for, or None if they ask for none."""
+    if args.workers is None and args.scheduler is None:
+        yield None
+        return
+    distributed = require("distributed")
+    with ExitStack() as stack:
+        # A failure reaches the user once, as an exception, and not again from each of Dask's loggers.
+        logger = logging.getLogger("distributed")
+        stack.callback(logger.setLevel, logger.level)
+        logger.setLevel(logging.CRITICAL)
+        address = args.scheduler or stack.enter_context(_local_cluster(args.workers, args.threads))
+        try:
+            client = distributed.Client(address, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise OSError(
+                f"cannot reach a Dask scheduler at {address} ({error}); check the address"
+            ) from None
+        try:
+            yield stack.enter_context(client)
+        except distributed.KilledWorker as error:
+            raise RuntimeError(
+                "one block killed every worker that ran it; give the workers more memory, or lower --block"
+            ) from error
+
+
+@contextmanager
+def _local_cluster(workers: int, threads: int | None) -> Iterator[Any]:
+    with (
+        tempfile.TemporaryDirectory(prefix="treefield-") as scratch,
+        require("distributed").LocalCluster(
+            n_workers=workers,
+            threads_per_worker=max(1, thread_count(threads) // workers),
+            host="127.0.0.1",
+            # Without this the scheduler serves HTTP on port 8787, even with no dashboard.
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+            local_directory=scratch,
+            silence_logs=logging.CRITICAL,
+        ) as cluster,
+    ):
+        yield cluster

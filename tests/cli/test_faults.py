@@ -1,0 +1,55 @@
+"""Faults in a real process: each leaves one clear line, and the input and earlier outputs as they were."""
+
+import resource
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from tests.cli.test_fill import GIVEN, IMAGE
+from tests.io.files import geotiff
+
+COMMAND = [sys.executable, "-m", "treefield", "fill", "in.tif"]
+
+
+def contents(folder):
+    return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
+
+
+@pytest.mark.parametrize("ending", ["tif", "nc", "zarr", "npy"])
+def test_a_full_disk(tmp_path, ending):
+    geotiff(tmp_path / "in.tif", np.tile(IMAGE, (4, 4)) + np.random.default_rng(0).random((148, 212)))
+    (tmp_path / f"out.{ending}").write_text("earlier")
+    before = contents(tmp_path)
+    done = subprocess.run(
+        [*COMMAND, f"out.{ending}", "--accuracy", "fast", *GIVEN],
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000)),
+    )
+    assert done.returncode == 2
+    (line,) = done.stderr.splitlines()
+    assert f"out.{ending}" in line
+    assert "free some space" in line
+    assert contents(tmp_path) == before
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_an_interrupt(tmp_path, number):
+    geotiff(tmp_path / "in.tif", np.tile(IMAGE, (40, 40)).astype("f4"))
+    (tmp_path / "out.tif").write_text("earlier")
+    before = contents(tmp_path)
+    with subprocess.Popen(
+        [*COMMAND, "out.tif", "--std", "std.nc", "--progress", *GIVEN],
+        cwd=tmp_path,
+        stderr=subprocess.PIPE,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        process.stderr.read(1)  # The progress bar has appeared.
+        process.send_signal(number)
+        assert process.stderr.read().endswith(b"interrupted; no output was changed\n")
+    assert process.returncode == 130
+    assert contents(tmp_path) == before
