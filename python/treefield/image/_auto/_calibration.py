@@ -7,19 +7,24 @@ and so with the depth in a gap. They are fitted so that 95% intervals cover 95% 
 
 import math
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import ndimage, optimize, special
 
 from ..._checks import Floats
 from ._holdout import Holdout
-from ._sample import Read, Sample
+from ._sample import Integers, Read, Sample
+
+Singles: TypeAlias = NDArray[np.float32]
 
 _CELL = 4  # roughness is added up over squares of this side
 _NEAR, _FAR = 0.8, 3.5  # standard deviations of the two averages, in cells
 _REACH = 12  # of the wider average, in cells
 _PSEUDOCOUNT = 0.3  # in observed pixels a cell: how much an average leans on the wider one
 _FLOOR, _CEILING = 0.003, 300.0  # of a cell's roughness over the image's
+_STRIP = 32_768  # pixels worked on at once, to stay in cache
 
 Z95 = 1.959964
 _SOFTNESS = 0.05  # rounds the corner of the quantile loss
@@ -50,66 +55,70 @@ class Calibration:
         ]
         image = read(*around)
         before = [(part.start + offset) % _CELL for part, offset in zip(around, self.offset, strict=True)]
-        averages = _averages(*_cell_sums(image, self.unit, before))
-        y, x = (np.array(b) - a.start for b, a in zip(block, around, strict=True))
-        corrected = np.empty(std.shape)
-        step = max(1, 32_768 // len(x))  # strips that stay in cache
+        averages = _averages(_cell_sums(image, self.unit, before))
+        y, x = (np.arange(b.start, b.stop) - a.start for b, a in zip(block, around, strict=True))
+        corrected = np.array(std, order="C")
+        step = max(1, _STRIP // len(x))
         for start in range(0, len(y), step):
             strip = slice(start, start + step)
-            near, far = (_interpolated(each, y[strip] + before[0], x + before[1]) for each in averages)
-            model = std[strip]
-            level = np.log(np.maximum(model / self.unit, math.exp(self.knots[0])))
+            flat = corrected[strip].reshape(-1)
+            unsure = np.flatnonzero(flat > 0)
+            near, far = _interpolated(averages, y[strip] + before[0], x + before[1]).reshape(2, -1)
+            model = flat[unsure]
+            level = np.log(model / self.unit)
             constant, near_power, far_power = (np.interp(level, self.knots, c) for c in self.coefficients)
-            factor = np.exp(2 * (constant + near_power * near + far_power * far))
-            # At an observed pixel the share std² / noise of the error is that pixel's own noise.
-            own = noise[strip] if isinstance(noise, np.ndarray) and noise.ndim else noise
-            seen = ~np.isnan(image[y[strip], x[0] : x[-1] + 1])
-            share = np.divide(model**2, own, out=np.zeros(model.shape), where=seen & (own > 0))
-            factor += np.minimum(share, 1.0) * (1 - factor)
-            corrected[strip] = model * np.sqrt(factor)
+            factor = np.exp(2 * (constant + near_power * near[unsure] + far_power * far[unsure]))
+            own = noise[strip].take(unsure) if isinstance(noise, np.ndarray) else noise
+            if np.any(own):
+                # At an observed pixel the share std² / noise of the error is that pixel's own noise.
+                seen = ~np.isnan(image[y[strip], x[0] : x[-1] + 1]).take(unsure)
+                factor += seen * model**2 / np.fmax(own, model**2) * (1 - factor)
+            flat[unsure] = model * np.sqrt(factor)
         return corrected
 
 
-def _cell_sums(image: Floats, unit: float, before: list[int]) -> tuple[Floats, Floats]:
-    """The sum and the number of squared second differences in each cell."""
+def _cell_sums(image: Floats, unit: float, before: list[int]) -> Singles:
+    """The sum and the number of squared second differences in each cell, shaped (2, rows, columns)."""
     cells = [-(-(length + pad) // _CELL) for length, pad in zip(image.shape, before, strict=True)]
-    sums = np.zeros((2, cells[0], cells[1]))
-    step = max(1, 8192 // image.shape[1])
+    sums = np.zeros((2, cells[0], cells[1]), dtype=np.float32)
+    step = max(1, _STRIP // _CELL // image.shape[1])
     for first in range(0, cells[0], step):
         count = min(step, cells[0] - first)
         top = first * _CELL - before[0] - 1
         part = image[max(top, 0) : top + count * _CELL + 2]
         padded = np.full((count * _CELL + 2, cells[1] * _CELL + 2), np.nan)
-        padded[max(-top, 0) :][: len(part), before[1] + 1 :][:, : image.shape[1]] = part
-        for steps in (np.diff(padded[:, 1:-1], 2, axis=0), np.diff(padded[1:-1], 2, axis=1)):
-            squares = np.square(steps / unit)
-            for total, each in zip(sums, (np.fmax(squares, 0.0), squares >= 0), strict=True):
-                lines = each.reshape(count, _CELL, -1).sum(axis=1)
-                total[first : first + count] += sum(lines[:, i::_CELL] for i in range(_CELL))
-    return sums[0], sums[1]
+        np.multiply(part, 1 / unit, out=padded[max(-top, 0) :, before[1] + 1 :][: len(part), : part.shape[1]])
+        for axis, inner in enumerate((padded[:, 1:-1], padded[1:-1])):
+            with np.errstate(over="ignore"):  # wild values are clipped later
+                squares = np.square(np.diff(np.diff(inner, axis=axis).astype(np.float32), axis=axis))
+                for total, each in zip(
+                    sums, (np.fmax(squares, 0), (squares >= 0).view(np.uint8)), strict=True
+                ):
+                    lines = sum(each[i::_CELL] for i in range(1, _CELL)) + each[::_CELL]
+                    total[first : first + count] += sum(lines[:, i::_CELL] for i in range(_CELL))
+    return sums
 
 
-def _averages(energy: Floats, count: Floats) -> tuple[Floats, Floats]:
+def _averages(sums: Singles) -> Singles:
     """The logs of the roughness near each cell over that farther off, and of the latter."""
-    energy = np.clip(energy, _FLOOR * count, _CEILING * count)
+    sums = np.stack([np.clip(sums[0], _FLOOR * sums[1], _CEILING * sums[1]), sums[1]])
 
-    def average(width: float, reach: int, prior: float | Floats) -> Floats:
-        total, weight = (
-            ndimage.gaussian_filter(a, width, mode="constant", radius=reach) for a in (energy, count)
-        )
+    def average(width: float, reach: int, prior: float | Singles) -> Singles:
+        total, weight = ndimage.gaussian_filter(sums, width, mode="constant", radius=reach, axes=(1, 2))
         return (total + _PSEUDOCOUNT * prior) / (weight + _PSEUDOCOUNT)
 
     far = average(_FAR, _REACH, 1.0)
-    return np.log(average(_NEAR, 3, far) / far), np.log(far)
+    return np.log([average(_NEAR, 3, far) / far, far])
 
 
-def _interpolated(cells: Floats, y: Floats, x: Floats) -> Floats:
-    """Bilinear between the centres of the cells."""
-    for axis, pixels in enumerate((y, x)):
+def _interpolated(cells: Singles, y: Integers, x: Integers) -> Singles:
+    """Bilinear between the centres of the cells, which lie along the last two axes."""
+    for axis, pixels in ((1, y), (2, x)):
         position = np.clip((pixels + 0.5) / _CELL - 0.5, 0, cells.shape[axis] - 1)
         low = position.astype(np.intp)
-        lower, upper = cells.take(low, axis), cells.take(low + 1, axis, mode="clip")
-        cells = lower + np.expand_dims(position - low, 1 - axis) * (upper - lower)
+        lower, upper = (cells.take(index, axis, mode="clip") for index in (low, low + 1))
+        fraction = (position - low).astype(np.float32)
+        cells = lower + (fraction[:, None] if axis == 1 else fraction) * (upper - lower)
     return cells
 
 
@@ -118,13 +127,13 @@ def calibrate(
 ) -> tuple[Calibration | None, Floats]:
     """Fit the factor to held-out errors, and return it with their corrected ``std``; None if none is needed."""
     sums = [_cell_sums(tile, 1.0, [0, 0]) for tile in holdout.raw]
-    energy, count = np.sum(sums, axis=(0, 2, 3))
-    mean_square = energy / count if energy > 0 else 1.0
+    energy, count = np.sum(sums, axis=(0, 2, 3), dtype=float)
+    mean_square = float(energy / count) if energy > 0 else 1.0
     y, x = map(np.arange, holdout.hidden.shape[1:])
     local = np.concatenate(
         [
-            [_interpolated(each, y, x)[hide] for each in _averages(energy / mean_square, count)]
-            for (energy, count), hide in zip(sums, holdout.hidden, strict=True)
+            _interpolated(_averages(each / np.float32([[[mean_square]], [[1]]])), y, x)[:, hide]
+            for each, hide in zip(sums, holdout.hidden, strict=True)
         ],
         axis=1,
     )

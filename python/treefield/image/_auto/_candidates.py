@@ -13,9 +13,10 @@ from ._groups import Groups
 from ._likelihood import Family, Likelihood
 from ._sample import Sample
 
-_PRICE = 4.0  # the log-likelihood that a further parameter must earn
+_PRICE = 2.0  # the log-likelihood that a further parameter must earn
 _ROUGHEST, _SMOOTHEST = 0.15, 4.0
 _STRETCH = 2.0  # the largest log of (a principal length over their geometric mean), along either component
+_FEWEST_FOR_NOISE = 10  # with fewer observed pixels, noise cannot be told from the field
 _NOISE = (0.0, 4.0, 0.0, 0.0)
 
 
@@ -39,6 +40,9 @@ class Setting:
     @classmethod
     def of(cls, sample: Sample, groups: Groups, options: Options) -> "Setting":
         shape, spacing = options.shape, options.spacing
+        noise = None if sample.noise is None else sample.noise / sample.scale**2
+        if noise is None and groups.index.shape[1] < _FEWEST_FOR_NOISE:
+            noise = 0.0
         finest = groups.level == 0
         roughness = (
             np.average(
@@ -50,7 +54,7 @@ class Setting:
             pixel=math.sqrt(spacing[0] * spacing[1]),
             extent=math.hypot(shape[0] * spacing[0], shape[1] * spacing[1]),
             roughness=max(float(roughness), 1e-10),
-            noise=None if sample.noise is None else sample.noise / sample.scale**2,
+            noise=noise,
         )
 
 
@@ -87,8 +91,12 @@ def _family(sizes: tuple[int, ...], setting: Setting) -> Family:
             (math.log(_ROUGHEST), math.log(_SMOOTHEST), 0.0, 2.0),
         ]
     )
-    rows = [limits[:size] for size in sizes]
+    rows = [limits[:size].copy() for size in sizes]
     if setting.noise is None:
+        # A very rough term would pass for noise and leave it in the image. Optics blur the finest scale, so
+        # the shorter of two terms is smoother still.
+        for row, roughest in zip(reversed(rows), (0.5, 1.0), strict=False):
+            row[_NU:, 0] = math.log(roughest)
         rows.append(np.array([_NOISE]))
 
     def build(vector: Floats) -> tuple[Covariance, float]:

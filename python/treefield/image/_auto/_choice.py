@@ -127,8 +127,9 @@ def _best_held_out(sample: Sample, options: Options, candidates: list[Candidate]
             coverage=float(holdout.weight @ (np.abs(z) <= Z95)),
         )
 
-    trials = [(candidate, *_predict(candidate, holdout, options)) for candidate in candidates]
-    trials.sort(key=lambda trial: float(holdout.weight @ trial[1] ** 2))
+    trials = [(candidate, *_predict(candidate, holdout, options)) for candidate in candidates[:2]]
+    if holdout.clearly_better(trials[1][1], trials[0][1]):
+        trials.reverse()
     best, error, std = trials[0]
     calibration, std = calibrate(sample, options.shape, holdout, error, std, best.noise)
     scores = (score(best, error, std), *(score(*trial) for trial in trials[1:]))
@@ -139,7 +140,7 @@ def _best_held_out(sample: Sample, options: Options, candidates: list[Candidate]
 def _predict(candidate: Candidate, holdout: Holdout, options: Options) -> tuple[Floats, Floats]:
     """The errors and the ``std`` of the estimator at the hidden pixels."""
     shape, spacing, threads = holdout.hidden.shape[1:], options.spacing, options.threads
-    trial = check_options(shape, candidate.covariance, candidate.noise, None, spacing, "fast", threads, 0)
+    trial = check_options(shape, candidate.covariance, candidate.noise, None, spacing, "balanced", threads, 0)
     job = trial.job()
     results = [Solver(trial, np.isnan(tile), job).smooth(tile)[:2] for tile in holdout.training]
     mean, std = np.array(results).swapaxes(0, 1)

@@ -29,6 +29,15 @@ class Holdout:
     depth: Floats  # (hidden pixels,), the distance to the nearest pixel of the training data
     weight: Floats  # (hidden pixels,), adds up to 1, and follows the depths of the real gaps
 
+    def clearly_better(self, error: Floats, other: Floats) -> bool:
+        """Whether the first errors are smaller by two standard errors. Those in one patch are not independent."""
+        tile, row, column = np.nonzero(self.hidden)
+        side = int(4 * np.quantile(self.depth, 0.9))
+        _, rows, columns = (length // side + 1 for length in self.hidden.shape)
+        patch = (tile * rows + row // side) * columns + column // side
+        gains = np.bincount(patch, self.weight * (other**2 - error**2))
+        return bool(gains.sum() > 2 * np.linalg.norm(gains))
+
 
 def gap_depths(sample: Sample) -> Floats:
     """The distance of each missing pixel from the nearest observed one."""

@@ -49,7 +49,7 @@ class Likelihood:
             [np.full(len(f), groups.weight[m].sum() / len(f)) for f, m in zip(few, members, strict=True)]
         )
 
-    def maximize(self, family: Family, start: Floats, tolerance: float = 0.1, steps: int = 30) -> Optimum:
+    def maximize(self, family: Family, start: Floats, tolerance: float = 0.1, steps: int = 20) -> Optimum:
         """Take damped steps until one would add less than ``tolerance`` to the log-likelihood."""
         vector = np.clip(start, family.low, family.high)
         loss, inverse, table = self._evaluate(family, vector)

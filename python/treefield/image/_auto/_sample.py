@@ -22,6 +22,7 @@ _WINDOWS = 16
 _SIDE = 256
 _ENOUGH = 1000  # observed pixels that end the search of a mostly empty image
 _MOST_WINDOWS = 64  # kept when they are nearly empty
+_WIDEST = 1e145
 _NOISY = 10.0  # pixels with this many times the median noise are left out
 
 
@@ -171,6 +172,10 @@ def _standardized(values: Floats, terms: list[Floats]) -> tuple[Floats, float]:
     spread = math.sqrt(np.mean(residuals**2))
     if spread < 4 * np.finfo(float).eps:
         return np.zeros_like(values), 0.0
+    if not 1 / _WIDEST < spread * size < _WIDEST:
+        raise ValueError(
+            f"the image varies by {spread * size:.3g}, whose square is out of range; change its unit"
+        )
     return residuals / spread, spread * size
 
 
