@@ -178,9 +178,8 @@ class Batch {
     const int pairs = triangle(order());
     for (int i = 0; i < pairs; ++i) store_[i] *= rate;
     transform<Logarithm>(store_.get(), pairs);
-    int i = 0;
-    for (; i + 3 <= pairs; i += 3) mbm_variogram<3>(&ends_[2 * i], &store_[i]);
-    for (; i < pairs; ++i) mbm_variogram<1>(&ends_[2 * i], &store_[i]);
+    for (int i = 0; i + 3 <= pairs; i += 3) mbm_variogram<3>(&ends_[2 * i], &store_[i]);
+    for (int i = pairs - pairs % 3; i < pairs; ++i) mbm_variogram<1>(&ends_[2 * i], &store_[i]);
   }
 
   const mra::BlockRun& run_;

@@ -93,10 +93,9 @@ struct Logarithm {
 template <typename Function>
 inline void transform(Vec* x, int count) {
   constexpr int kWidth = kLanes == 8 ? 6 : 3;  // as the registers allow
-  int i = 0;
-  for (; i + kWidth <= count; i += kWidth) Function::template apply<kWidth>(x + i);
-  for (; i + 3 <= count; i += 3) Function::template apply<3>(x + i);
-  for (; i < count; ++i) Function::template apply<1>(x + i);
+  for (int i = 0; i + kWidth <= count; i += kWidth) Function::template apply<kWidth>(x + i);
+  if (count % kWidth >= 3) Function::template apply<3>(x + count - count % kWidth);
+  for (int i = count - count % 3; i < count; ++i) Function::template apply<1>(x + i);
 }
 
 inline Vec exp(Vec x) { return Exponential<0>::apply<1>(&x), x; }

@@ -8,6 +8,8 @@ from ._image import estimate
 
 __all__ += ["estimate"]
 
-# Series: import from ._series here, then __all__ += [...]
+from ._series import forecast, hurst_curve, hurst_posterior
+
+__all__ += ["forecast", "hurst_curve", "hurst_posterior"]
 
 # Sampling design: import from ._design here, then __all__ += [...]

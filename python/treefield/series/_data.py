@@ -24,6 +24,10 @@ class Series:
     missing: NDArray[np.bool_]  # in the order of the input
 
     @property
+    def t(self) -> Any:
+        return self.clock.times_at(self.input_times)
+
+    @property
     def repeats(self) -> bool:
         return bool((self.times[1:] == self.times[:-1]).any())
 

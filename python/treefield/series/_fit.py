@@ -63,6 +63,11 @@ class Fit:
     process: Process = field(repr=False)
     _components: Components | None = field(default=None, repr=False)
 
+    @property
+    def t(self) -> Any:
+        """The times of the input, in its order; None for many series."""
+        return None if self._components is None else self._components.model.series.t
+
     def predict(self, t: Any = None, *, ahead: int = 0, trend: Any = None) -> Prediction:
         """Predict with the estimated h. `Posterior.predict` has the arguments, and allows for h's error."""
         if self._components is None:

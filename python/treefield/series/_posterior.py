@@ -61,6 +61,11 @@ class Posterior:
             return self._curve(self._model.series.input_times)
         return self.parameters.get("hurst", np.full(len(self.precision), np.nan))
 
+    @property
+    def t(self) -> Any:
+        """The times of the input, in its order."""
+        return self._model.series.t
+
     def hurst_at(self, t: Any) -> Floats:
         """The (draws, times) values of h at any times. Outside the data, h(t) keeps its value at the end."""
         clock = self._model.series.clock

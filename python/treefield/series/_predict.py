@@ -86,6 +86,12 @@ class Prediction:
     _scales: Floats = field(repr=False)
     _noises: Floats = field(repr=False)  # (components, 1)
 
+    @property
+    def observed(self) -> tuple[Any, Floats]:
+        """The times and values on which the prediction rests, in order of time."""
+        series = self._components.model.series
+        return series.clock.times_at(series.times), series.values.copy()
+
     def interval(self, level: float = 0.95, *, measured: bool = False) -> tuple[Floats, Floats]:
         """The lower and upper ends of the central interval; with `measured`, of a new noisy measurement."""
         if not 0 < number("level", level) < 1:

@@ -1,0 +1,146 @@
+import warnings
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import signal, special
+
+from tests.series import dense
+from treefield import series
+from treefield.series import _chains
+
+T = np.arange(1.0, 51)
+GRID = np.linspace(0.05, 0.95, 402)[1:-1]
+
+
+def moments(values, log_density):
+    weights = special.softmax(log_density)
+    mean = (weights * values).sum()
+    return mean, np.sqrt((weights * (values - mean) ** 2).sum())
+
+
+@pytest.mark.parametrize(("process", "hurst"), [("fbm", 0.3), ("fbm", 0.9), ("fgn", 0.7)])
+def test_quadrature_matches_the_dense_posterior(process, hurst):
+    function, design = getattr(dense, process), dense.polynomials(T, 1)
+    y = dense.draw(dense.matrix(function, T, hurst), 0)
+    fits = [dense.restricted(y, dense.matrix(function, T, h), design) for h in GRID]
+    log_density = np.array([fit[0] for fit in fits]) + dense.log_prior(GRID)
+    result = series.posterior(y, T, process, 1, 64, 20_000)
+    assert_allclose([result.hurst.mean(), result.hurst.std()], moments(GRID, log_density), atol=2e-4)
+    assert_allclose(
+        result.precision.mean(), moments(np.array([fit[1] for fit in fits]), log_density)[0], rtol=0.01
+    )
+    slopes = result.coefficients[:, 1]
+    assert (
+        abs(slopes.mean() - moments(np.array([fit[2][1] for fit in fits]), log_density)[0])
+        < 0.03 * slopes.std()
+    )
+
+
+def test_the_sampler_matches_a_dense_grid_for_mbm(isa):
+    y = dense.draw(dense.mbm_matrix(T, np.linspace(0.2, 0.8, 50)), 1)
+    a, b = np.meshgrid(np.linspace(-3, 3, 25), np.linspace(-2.5, 4, 25))
+    curves = np.array([dense.hurst_curve(T, pair) for pair in zip(a.flat, b.flat, strict=True)])
+    log_density = [dense.restricted(y, dense.mbm_matrix(T, h), np.ones((50, 1)))[0] for h in curves]
+    log_density = log_density - (a**2 / 4 + b**2 / 2).ravel()
+    result = series.posterior(y, T, series.Mbm(terms=2, length=1), parents=12)
+    assert result.hurst.shape == (4000, 50)
+    assert result.effective_draws > 400
+    for time in (0, 25, 49):
+        mean, std = moments(curves[:, time], log_density)
+        assert abs(result.hurst[:, time].mean() - mean) < 0.12 * std
+        assert_allclose(result.hurst[:, time].std(), std, rtol=0.08)
+
+
+def test_known_noise_matches_a_dense_grid():
+    y = 2 * dense.draw(dense.matrix(dense.fbm, T, 0.6), 2) + dense.draw(np.eye(50), 3)
+    hurst, precision = (x.ravel() for x in np.meshgrid(GRID[5::10], np.geomspace(0.02, 3, 25)))
+    log_density = dense.log_prior(hurst) + [
+        dense.restricted(y, dense.matrix(dense.fbm, T, h) / w + np.eye(50), np.ones((50, 1)), 1.0)[0]
+        for h, w in zip(hurst, precision, strict=True)
+    ]
+    result = series.posterior(y, T, noise=1.0)
+    for found, values in ((result.hurst, hurst), (np.log(result.precision), np.log(precision))):
+        mean, std = moments(values, log_density)
+        assert_allclose([found.mean(), found.std()], [mean, std], atol=0.1 * std)
+
+
+def test_reversible_jump_matches_dense_evidence():
+    y = 0.6 * dense.draw(dense.matrix(dense.fbm, T, 0.7), 4) - 0.06 * T**1.4
+    hurst, precision = (x.ravel() for x in np.meshgrid(GRID[4::8], np.geomspace(0.3, 12, 30)))
+    design = dense.polynomials(T, 1)
+    log_density = dense.log_prior(hurst) + [
+        [
+            dense.restricted(y + model * T ** (2 * h) / (2 * w), dense.matrix(dense.fbm, T, h), design, w)[0]
+            for h, w in zip(hurst, precision, strict=True)
+        ]
+        for model in (0, 1)
+    ]
+    expected = special.softmax(log_density).sum(axis=1)
+    assert 0.1 < abs(expected[0] - 0.5) < 0.45
+    result = series.compare_drift(y, T, parents=16, draws=12_000)
+    assert_allclose(result.probabilities, expected, atol=0.03)
+    assert_allclose(result.posterior.hurst.mean(), moments(hurst, log_density)[0], atol=0.01)
+
+
+def test_the_yen(data):
+    y = np.log(np.loadtxt(data / "series/jpy_usd_1982_1986.csv", delimiter=",", skiprows=1, usecols=1))
+    result = series.posterior(y, trend=1)
+    assert abs(result.hurst.mean() - 0.560) < 0.002
+    assert_allclose(np.median(result.precision), 26600, rtol=0.003)
+    assert abs(series.posterior(y, trend=1, parents=2).hurst.mean() - 0.576) < 0.005
+    assert_allclose(series.compare_drift(y, parents=2).probabilities, [0.485, 0.515], atol=0.04)
+
+
+def test_draws_depend_on_the_seed_alone():
+    y, process = series.simulate(200, 0.6), series.Mbm(terms=3)
+    first, again, other = (
+        series.posterior(y, None, process, draws=400, rng=rng, threads=threads).hurst
+        for rng, threads in ((1, 1), (1, 2), (2, 2))
+    )
+    assert_array_equal(first, again)
+    assert not np.array_equal(first, other)
+
+
+def test_a_custom_process_is_sampled_and_its_errors_arrive():
+    y, ranges = dense.draw(dense.matrix(dense.cauchy, T, 0.7), 0), {"hurst": (0.1, 0.9), "alpha": (0.2, 2)}
+    result = series.posterior(y, T, series.Custom(dense.cauchy, ranges), draws=400)
+    assert all(low < result.parameters[name].min() < high for name, (low, high) in ranges.items())
+    calls = iter(range(300))
+
+    def failing(s, t, **parameters):
+        if next(calls, None) is None:
+            raise KeyError("mine")
+        return dense.cauchy(s, t, **parameters)
+
+    with pytest.raises(KeyError, match="mine"):
+        series.posterior(y, T, series.Custom(failing, ranges))
+
+
+def test_arviz_reads_the_draws_and_agrees_on_the_diagnostics():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        arviz = pytest.importorskip("arviz", minversion="0.17")
+    draws = series.posterior(series.simulate(100, 0.6), process=series.Mbm(terms=2), draws=400).to_dict()
+    assert arviz.convert_to_dataset(draws)["hurst"].shape == (4, 100, 33)
+    chains = signal.lfilter([1], [1, -0.8], np.random.default_rng(0).standard_normal((4, 1000))) + [
+        [0],
+        [0],
+        [0],
+        [0.3],
+    ]
+    r_hat, effective = _chains.diagnose(chains)
+    assert_allclose(r_hat, arviz.rhat(chains), rtol=1e-9)
+    assert_allclose(effective, arviz.ess(chains), rtol=0.02)
+
+
+def test_chains_that_have_not_mixed_give_a_warning(monkeypatch):
+    monkeypatch.setattr(_chains, "_WARMUP_ROUNDS", 0)
+    monkeypatch.setattr(_chains, "_MAX_THIN", 1)
+    with pytest.warns(UserWarning, match="have not mixed"):
+        series.posterior(series.simulate(60, 0.5), process=series.Mbm(terms=24, length=None), draws=400)
+
+
+def test_the_progress_bar(capsys):
+    series.posterior(series.simulate(60, 0.5), process=series.Mbm(terms=2), draws=200, progress=True)
+    assert "sampling: 100%" in capsys.readouterr().err
