@@ -15,9 +15,10 @@ namespace {
 using mra::Index;
 using mra::Kind;
 
-// A conditional variance below this share of the unconditional one is rounding error: the point then tells
-// nothing new to later ones. One below minus kIndefinite of it is a fault of the covariance.
-constexpr double kRounding = 1e-14, kIndefinite = 1e-6;
+// Shares of a point's own variance. A conditional variance is at least kRounding of it. Below kRedundant it
+// is too near rounding error to divide by, so the point is left out as a parent; mBm's terms round more
+// coarsely. Below minus kIndefinite, the covariance is at fault.
+constexpr double kRounding = 1e-14, kRedundant = 1e-12, kRedundantInMbm = 1e-8, kIndefinite = 1e-6;
 
 constexpr int triangle(int rows) { return rows * (rows + 1) / 2; }
 
@@ -97,6 +98,7 @@ class Batch {
   // Returns a point at which the covariance is not positive definite, or -1.
   Index factor() {
     Bits failed{};
+    const double redundant = mbm_ ? kRedundantInMbm : kRedundant;
     const auto column = [&](int j) __attribute__((always_inline)) {
       Vec* const own = row(j);
       Vec pivot = own[j];
@@ -106,9 +108,8 @@ class Batch {
         own[m] = scaled_[m];
       }
       failed |= ~(pivot >= -kIndefinite * own[j]);
-      const Vec floor = kRounding * own[j];
-      pivots_[j] = max(pivot, floor);
-      inverses_[j] = pivot > floor ? 1 / pivot : Vec{};
+      pivots_[j] = max(pivot, kRounding * own[j]);
+      inverses_[j] = pivot > redundant * own[j] ? 1 / pivot : Vec{};
       int i = j + 1;
       for (; i + 4 <= order(); i += 4) eliminate<4>({row(i), row(i + 1), row(i + 2), row(i + 3)}, j);
       for (; i < order(); ++i) eliminate<1>({row(i)}, j);

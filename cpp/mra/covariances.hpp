@@ -4,7 +4,7 @@
 #include <algorithm>
 #include <array>
 
-#include "mra/vector_math.hpp"
+#include "simd/math.hpp"
 
 namespace treefield::TREEFIELD_ISA {
 

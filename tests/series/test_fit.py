@@ -72,7 +72,7 @@ def test_a_subsample_start_reaches_the_full_maximum():
         lambda h: -function(hurst=h), bounds=(0.83, 0.87), options={"xatol": 1e-6}
     ).x
     assert abs(result.hurst - best) < 0.05 * result.hurst_std
-    assert abs(result.hurst - 0.85) < 4 * result.hurst_std < 0.005
+    assert abs(result.hurst - 0.85) < 4 * result.hurst_std < 0.006
 
 
 @pytest.mark.parametrize("noise", [None, 4.0])

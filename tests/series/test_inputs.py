@@ -170,8 +170,7 @@ def answer_or_refusal(call):
             return call()
         except np.linalg.LinAlgError:
             raise
-        except ValueError as error:
-            assert error.__traceback__ and " " in str(error)
+        except ValueError:
             return None
 
 

@@ -66,7 +66,7 @@ def test_known_noise_matches_a_dense_grid():
 
 
 def test_reversible_jump_matches_dense_evidence():
-    y = 0.6 * dense.draw(dense.matrix(dense.fbm, T, 0.7), 4) - 0.06 * T**1.4
+    y = 0.6 * dense.draw(dense.matrix(dense.fbm, T, 0.7), 4) - 0.15 * T**1.4
     hurst, precision = (x.ravel() for x in np.meshgrid(GRID[4::8], np.geomspace(0.3, 12, 30)))
     design = dense.polynomials(T, 1)
     log_density = dense.log_prior(hurst) + [
@@ -123,12 +123,8 @@ def test_arviz_reads_the_draws_and_agrees_on_the_diagnostics():
         arviz = pytest.importorskip("arviz", minversion="0.17")
     draws = series.posterior(series.simulate(100, 0.6), process=series.Mbm(terms=2), draws=400).to_dict()
     assert arviz.convert_to_dataset(draws)["hurst"].shape == (4, 100, 33)
-    chains = signal.lfilter([1], [1, -0.8], np.random.default_rng(0).standard_normal((4, 1000))) + [
-        [0],
-        [0],
-        [0],
-        [0.3],
-    ]
+    chains = signal.lfilter([1], [1, -0.8], np.random.default_rng(0).standard_normal((4, 1000)))
+    chains[3] += 0.3
     r_hat, effective = _chains.diagnose(chains)
     assert_allclose(r_hat, arviz.rhat(chains), rtol=1e-9)
     assert_allclose(effective, arviz.ess(chains), rtol=0.02)

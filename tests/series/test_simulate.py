@@ -81,10 +81,10 @@ def test_the_default_graph_is_close():
 
 @pytest.mark.parametrize("process", ["fbm", "mbm"])
 def test_close_times_far_from_the_origin_keep_their_digits(process):
-    t = np.cumsum(np.random.default_rng(2).exponential(size=30_000) ** 2)
+    t = np.cumsum(np.random.default_rng(2).exponential(size=100_000))
     hurst = 0.9 if process == "fbm" else 0.85 + 0.05 * t / t[-1]
     steps = np.diff(series.simulate(t, hurst, process)) / np.diff(t) ** np.broadcast_to(hurst, t.shape)[1:]
-    assert 0.5 < steps[np.diff(t) < 1e-4].std() < 2
+    assert 0.5 < steps[np.diff(t) < 1e-3].std() < 2
     assert abs(steps).max() < 10
 
 

@@ -144,7 +144,7 @@ def _as_text(report: dict[str, Any], table: bool) -> str:
         for key in ("precision", "noise", "delta", "alpha", "length")
         if report.get(key)
     ]
-    for key in ("curve", "forecast")[: 1 + table]:
+    for key in ("curve", "forecast") if table else ("curve",):
         if key in report:
             rows = [list(report[key]), *zip(*report[key].values(), strict=True)]
             cells = [[f"{x:.8g}" if isinstance(x, float) else x for x in row] for row in rows]

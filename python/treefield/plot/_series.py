@@ -32,7 +32,7 @@ def _tails(level: float) -> list[float]:
 
 def _drawable(t: Any) -> Any:
     """Times as an array that Matplotlib draws: numbers or dates in UTC, with durations in days."""
-    times = np.asarray(getattr(t, "values", t))
+    times = np.asarray(t.tz_convert(None) if getattr(t, "tz", None) else t)
     return times / np.timedelta64(1, "D") if times.dtype.kind == "m" else times
 
 

@@ -32,8 +32,11 @@ class Kernel:
 
     def indefinite(self, step: float) -> ValueError:
         time = self.clock.times_at(np.array([step]))[0]
+        if isinstance(self.process, Custom):
+            return ValueError(f"the covariance is not positive definite near t = {time}; check it")
         return ValueError(
-            f"the covariance is not positive definite near t = {time}; check it, or pass some noise"
+            f"times near t = {time} are too close together for so smooth a process; merge them, or allow for "
+            "measurement noise"
         )
 
 

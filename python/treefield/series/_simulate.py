@@ -81,7 +81,7 @@ def simulate(
     rng: Seed = 0,
     *,
     n: int | None = None,
-    parents: int = 16,
+    parents: int | None = None,
     threads: int | None = None,
 ) -> Floats:
     """Draw a series with mean 0 and precision 1.
@@ -99,8 +99,8 @@ def simulate(
     rng : int, Generator or None
     n : int, optional
         The number of independent series.
-    parents : int
-        The richness of the graph, from 2 to 64.
+    parents : int, optional
+        The richness of the graph, from 2 to 64. By default 16, or 64 for a path of up to 10,000 times.
     threads : int, optional
 
     Returns
@@ -110,6 +110,8 @@ def simulate(
     """
     given, random = GivenProcess.read(t, hurst, process), generator(rng)
     count = 1 if n is None else integer("n", n)
+    if parents is None:
+        parents = 64 if is_path(given.kernel.process) and len(given.times) <= 10_000 else 16
     parents, threads = check_parents(parents), thread_count(threads)
     require_memory(len(given.times) * (32 * count + 64 * parents), "this simulation", "draw less at a time")
     paths = _on_lattice(given, count, random, threads)

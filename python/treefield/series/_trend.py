@@ -91,7 +91,7 @@ class Trend:
         A polynomial's terms are the powers of the time since the first observation.
         """
         slopes = coefficients[..., 1:] @ self.rotation.T
-        result = np.concatenate([(coefficients[..., 0] - slopes @ self.centre)[..., None], slopes], axis=-1)
+        result: Any = np.concatenate([(coefficients[..., 0] - slopes @ self.centre)[..., None], slopes], axis=-1)
         if self.design is not None or len(self.centre) == 0:
             return result
         size = result.shape[-1]
@@ -99,7 +99,7 @@ class Trend:
         for degree in range(size):
             powers[degree, : degree + 1] = Chebyshev.basis(degree, [0, 1]).convert(kind=Polynomial).coef
         with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
-            return np.asarray(result @ powers / ((self.end - 1) * step) ** np.arange(size), float)
+            return result @ powers / ((self.end - 1) * step) ** np.arange(size)
 
 
 def _polynomials(times: Floats, end: float, degree: int) -> Floats:
