@@ -8,7 +8,7 @@ from ._image import estimate
 
 __all__ += ["estimate"]
 
-from ._series import forecast, hurst_curve, hurst_posterior
+from ._series import forecast, hurst_curve, hurst_posterior  # noqa: E402
 
 __all__ += ["forecast", "hurst_curve", "hurst_posterior"]
 

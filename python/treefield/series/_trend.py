@@ -91,7 +91,9 @@ class Trend:
         A polynomial's terms are the powers of the time since the first observation.
         """
         slopes = coefficients[..., 1:] @ self.rotation.T
-        result: Any = np.concatenate([(coefficients[..., 0] - slopes @ self.centre)[..., None], slopes], axis=-1)
+        result: Any = np.concatenate(
+            [(coefficients[..., 0] - slopes @ self.centre)[..., None], slopes], axis=-1
+        )
         if self.design is not None or len(self.centre) == 0:
             return result
         size = result.shape[-1]
