@@ -1,9 +1,22 @@
 """Filling and denoising images, with an error map."""
 
+from ._choice import Choice, Score
 from ._estimate import estimate, plan
 from ._exact import ConvergenceError
+from ._fit import CovarianceFit, fit_covariance
 from ._plan import Plan
 from ._result import Estimate
 from ._simulate import simulate
 
-__all__ = ["ConvergenceError", "Estimate", "Plan", "estimate", "plan", "simulate"]
+__all__ = [
+    "Choice",
+    "ConvergenceError",
+    "CovarianceFit",
+    "Estimate",
+    "Plan",
+    "Score",
+    "estimate",
+    "fit_covariance",
+    "plan",
+    "simulate",
+]

@@ -11,6 +11,7 @@ from .._memory import require_memory
 from .._progress import progress_bar
 from ..covariance import Covariance
 from ._blocks import NOTHING_OBSERVED, NothingObservedError, Top
+from ._choice import Choice
 from ._errors import Errors
 from ._exact import solve_exactly
 from ._options import Arguments, Options, check_options, check_shape
@@ -48,7 +49,7 @@ def read_image(image: Any, accuracy: Any) -> Floats:
     return real_array("image", image, missing=True)
 
 
-def settle(read: Read, options: Options) -> tuple[Options, Any]:
+def settle(read: Read, options: Options) -> tuple[Options, Choice | None]:
     """Fits whatever the options leave open. Returns complete options, and the Choice if one was made."""
     if options.covariance is not None and options.noise is not None:
         return options, None
@@ -66,7 +67,7 @@ def known_noise(noise: Floats, missing: Any) -> Floats:
     return np.nan_to_num(noise)
 
 
-def prepare(values: Floats, options: Options) -> tuple[Solver, Any]:
+def prepare(values: Floats, options: Options) -> tuple[Solver, Choice | None]:
     missing = np.isnan(values)
     if missing.all():
         raise NothingObservedError(NOTHING_OBSERVED)
@@ -82,7 +83,11 @@ def smooth(solver: Solver, values: Floats, effort: Effort) -> tuple[Floats, Floa
 
 
 def finish(
-    solver: Solver, values: Floats, smoothed: tuple[Floats, Floats, Top], choice: Any, effort: Effort
+    solver: Solver,
+    values: Floats,
+    smoothed: tuple[Floats, Floats, Top],
+    choice: Choice | None,
+    effort: Effort,
 ) -> Estimate:
     """Refines the mean if that was asked for, calibrates ``std`` in place, and wraps them up."""
     (mean, std, top), options = smoothed, solver.options

@@ -183,7 +183,7 @@ class _StackErrors:
         return self._labels.label(np.reshape(products, shape), {})
 
 
-class _Stack:
+class Stack:
     """The arguments of `estimate`, image by image."""
 
     def __init__(self, image: Any, given: Arguments) -> None:
@@ -231,7 +231,7 @@ def estimate(image: Any, arguments: Arguments, effort: Effort) -> Estimate:
         require_memory(
             32 * image.size, f"estimating {dict(image.sizes)}", "run it in blocks: pass image.chunk()"
         )
-    stack = _Stack(image, arguments)
+    stack = Stack(image, arguments)
     shape, many = stack.labels.shape, len(stack.places) > 1
     lazy = _dask.is_lazy(stack.values)
     inner = replace(effort, progress=False) if many else effort
@@ -276,7 +276,7 @@ class LabelledPlan(Plan):
     """A plan that was made from a DataArray, whose spacing and directions it keeps."""
 
     def __init__(self, image: Any, arguments: Arguments, effort: Effort) -> None:
-        stack = _Stack(image, arguments)
+        stack = Stack(image, arguments)
         if len(stack.places) > 1:
             raise ValueError(f"a plan is for one image, not {dict(image.sizes)}; pass a stack to estimate")
         self._labels, (place,) = stack.labels, stack.places

@@ -132,7 +132,7 @@ def calibrate(
     y, x = map(np.arange, holdout.hidden.shape[1:])
     local = np.concatenate(
         [
-            _interpolated(_averages(each / np.float32([[[mean_square]], [[1]]])), y, x)[:, hide]
+            _interpolated(_averages(each / np.array([[[mean_square]], [[1]]], np.float32)), y, x)[:, hide]
             for each, hide in zip(sums, holdout.hidden, strict=True)
         ],
         axis=1,
@@ -173,7 +173,7 @@ def _fit(design: Floats, error: Floats, std: Floats, noise: float, depth: Floats
         excess = (size - 0.5 * np.log(field + noise)) / _SOFTNESS
         loss = _SOFTNESS * weight @ (np.logaddexp(0, excess) - 0.05 * excess)
         return (
-            loss + 0.5 * coefficients @ precision @ coefficients,
+            float(loss + 0.5 * coefficients @ precision @ coefficients),
             special.expit(excess),
             field / (field + noise),
         )

@@ -17,7 +17,7 @@ _PRICE = 2.0  # the log-likelihood that a further parameter must earn
 _ROUGHEST, _SMOOTHEST = 0.15, 4.0
 _STRETCH = 2.0  # the largest log of (a principal length over their geometric mean), along either component
 _FEWEST_FOR_NOISE = 10  # with fewer observed pixels, noise cannot be told from the field
-_NOISE = (0.0, 4.0, 0.0, 0.0)
+NOISE = (0.0, 4.0, 0.0, 0.0)  # low, high, and no prior
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,7 @@ def _family(sizes: tuple[int, ...], setting: Setting) -> Family:
         # the shorter of two terms is smoother still.
         for row, roughest in zip(reversed(rows), (0.5, 1.0), strict=False):
             row[_NU:, 0] = math.log(roughest)
-        rows.append(np.array([_NOISE]))
+        rows.append(np.array([NOISE]))
 
     def build(vector: Floats) -> tuple[Covariance, float]:
         parts = np.split(vector, np.cumsum(sizes))
@@ -134,5 +134,5 @@ def fit_candidates(likelihood: Likelihood, setting: Setting) -> list[Candidate]:
 
 def fit_noise(likelihood: Likelihood, covariance: Covariance, setting: Setting) -> float:
     """The noise that best suits a given covariance."""
-    family = Family(lambda x: (covariance, float(x[0])), *np.array([_NOISE]).T)
+    family = Family(lambda x: (covariance, float(x[0])), *np.array([NOISE]).T)
     return float(likelihood.maximize(family, np.array([0.1 * setting.roughness]), tolerance=0.01).vector[0])

@@ -55,6 +55,8 @@ def hold_out(sample: Sample, real_depths: Floats) -> Holdout:
     absent = missing.mean(axis=(1, 2))
     count = max(1, round(_BUDGET / tiles[0].size))
     chosen, donors = _spread(1 - absent, count), missing[_spread(absent * (1 - absent), 4 * count)]
+    if len(chosen) == 1:  # a small image is used several times, with other pixels hidden
+        chosen = chosen.repeat(np.clip(count // 3, 1, 4))
     tiles = tiles[chosen]
     hidden = np.zeros(tiles.shape, dtype=bool)
     for tile, hide in zip(tiles, hidden, strict=True):

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from ..._checks import Floats
 from ...covariance import Covariance
 from .._blocks import NOTHING_OBSERVED, NothingObservedError
+from .._mirror import mirrored
 from .._options import Options
 
 Read: TypeAlias = Callable[[slice, slice], Floats]
@@ -43,21 +44,21 @@ class Sample:
         seen = ~np.isnan(self.values)
         return _positions(seen, self.corners), self.values[seen]
 
-    def oriented(self, spacing: tuple[float, float]) -> tuple[float, float]:
-        """The spacing that turns the sample's lags into the image's, up to a sign that no covariance sees."""
-        return spacing[0], spacing[1] * (1 if self.flips[0] == self.flips[1] else -1)
+    def turned(self, covariance: Covariance) -> Covariance:
+        """A covariance carried from the image's axes to the sample's, or back."""
+        return covariance if self.flips[0] == self.flips[1] else mirrored(covariance)
 
     def restore(self, covariance: Covariance, noise: float) -> tuple[Covariance, float]:
         """A model of the sample as a model of the image."""
-        if self.flips[0] != self.flips[1]:
-            angles = {name: -x for name, x in covariance.parameters.items() if name.endswith("angle")}
-            covariance = covariance.with_parameters(angles)
-        return covariance * self.scale**2, noise * self.scale**2 if self.noise is None else self.noise
+        noise = noise * self.scale**2 if self.noise is None else self.noise
+        return self.turned(covariance) * self.scale**2, noise
 
 
 def read_sample(read: Read, options: Options) -> Sample:
     """Read the whole of a small image, and windows spread over a large one."""
-    shape, noise = options.shape, options.noise
+    shape = options.shape
+    noise: Any = options.noise  # a map may be lazy
+    mean: Any = options.mean
     places, raw = _search(read, shape)
     corners = np.array([[rows.start, columns.start] for rows, columns in places])
 
@@ -66,13 +67,13 @@ def read_sample(read: Read, options: Options) -> Sample:
 
     seen = ~np.isnan(raw)
     if np.ndim(noise) == 2:
-        levels = windows_of(noise)
+        levels = np.fmax(windows_of(noise), 0.0)  # a lazy map is checked when it is used
         seen &= levels <= _NOISY * (np.median(levels[seen]) or levels[seen].mean())
         noise = levels[seen].mean()
     terms = _monomials(_positions(seen, corners), options.degree) if options.degree else []
     if options.covariates is not None:
         terms += [windows_of(covariate)[seen] for covariate in options.covariates]
-    known = windows_of(options.mean)[seen] if np.ndim(options.mean) == 2 else 0.0
+    known = windows_of(mean)[seen] if np.ndim(mean) == 2 else 0.0
     values = np.full(raw.shape, np.nan)
     values[seen], scale = _standardized(raw[seen] - known, terms)
     raw = raw / (scale or 1.0) if terms or np.ndim(known) else values
@@ -84,7 +85,9 @@ def read_sample(read: Read, options: Options) -> Sample:
             corners[:, axis] = shape[axis] - values.shape[axis + 1] - corners[:, axis]
     order = np.lexsort(corners.T[::-1])
     noise = None if noise is None else float(noise)
-    return Sample(values[order], raw[order], corners[order], scale, noise, flips, values.shape[1:] == shape)
+    return Sample(
+        values[order], raw[order], corners[order], scale, noise, flips, values[0].size == math.prod(shape)
+    )
 
 
 def _positions(seen: NDArray[np.bool_], corners: Integers) -> Integers:

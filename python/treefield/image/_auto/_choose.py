@@ -1,7 +1,6 @@
 """Choosing an image's model."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtr
@@ -9,9 +8,10 @@ from scipy.special import ndtr
 from ..._checks import Floats
 from ..._threads import serial_blas
 from ...covariance import Covariance, Exponential
+from .._choice import Choice, Score
 from .._options import Options, check_options
 from .._solver import Solver
-from ._calibration import Z95, Calibration, calibrate
+from ._calibration import Z95, calibrate
 from ._candidates import Candidate, Setting, fit_candidates, fit_noise
 from ._groups import gather_groups
 from ._holdout import Holdout, gap_depths, hold_out
@@ -19,64 +19,6 @@ from ._likelihood import Likelihood
 from ._sample import Read, Sample, read_sample
 
 _FEWEST = 200  # observed pixels below which none is held out
-
-
-@dataclass(frozen=True)
-class Score:
-    """How a candidate model did on held-out pixels, weighted to resemble the image's gaps.
-
-    Attributes
-    ----------
-    name : str
-    covariance : Covariance
-    noise : float
-    rmse, crps : float
-        Root mean square error and continuous ranked probability score, in the image's units.
-    coverage : float
-        The share of the pixels inside their 95% intervals.
-    """
-
-    name: str
-    covariance: Covariance
-    noise: float
-    rmse: float
-    crps: float
-    coverage: float
-
-
-@dataclass(frozen=True)
-class Choice:
-    """The model that was fitted to an image. Print it for a summary.
-
-    Attributes
-    ----------
-    covariance : Covariance
-    noise : float
-        The noise variance; its mean, if one was given for each pixel.
-    reason : str
-        How the model was arrived at.
-    scores : tuple of Score
-        The candidates that were tried on held-out pixels: first the chosen one, after calibration.
-    calibration : Calibration or None
-        The local scale of ``std``, if the held-out errors called for one.
-    """
-
-    covariance: Covariance
-    noise: float
-    reason: str
-    scores: tuple[Score, ...] = ()
-    calibration: Calibration | None = None
-
-    def __str__(self) -> str:
-        lines = [f"covariance: {self.covariance}", f"noise: {self.noise:.4g}", self.reason]
-        if self.scores:
-            best, *others = self.scores
-            scale = ", with a local scale" if self.calibration else ""
-            lines.append(
-                f"held-out RMSE {best.rmse:.4g}, CRPS {best.crps:.4g}, 95% coverage {best.coverage:.3f}{scale}"
-            )
-            lines += [f"also tried: {other.name}, held-out RMSE {other.rmse:.4g}" for other in others]
-        return "\n".join(lines)
 
 
 def choose_model(read: Read, options: Options) -> Choice:
@@ -109,8 +51,10 @@ def _with_covariance(sample: Sample, options: Options, covariance: Covariance) -
     if sample.scale == 0:
         return Choice(covariance, 0.0, "no noise: the observed pixels do not vary")
     groups = gather_groups(sample, 1.0)
-    likelihood = Likelihood(groups, sample.oriented(options.spacing))
-    noise = fit_noise(likelihood, covariance / sample.scale**2, Setting.of(sample, groups, options))
+    likelihood = Likelihood(groups, options.spacing)
+    noise = fit_noise(
+        likelihood, sample.turned(covariance) / sample.scale**2, Setting.of(sample, groups, options)
+    )
     return Choice(covariance, noise * sample.scale**2, "noise fitted by likelihood for the given covariance")
 
 

@@ -1,0 +1,67 @@
+"""The record of how an image's model was chosen."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from ..covariance import Covariance
+
+if TYPE_CHECKING:
+    from ._auto import Calibration
+
+
+@dataclass(frozen=True)
+class Score:
+    """How a candidate model did on held-out pixels, weighted to resemble the image's gaps.
+
+    Attributes
+    ----------
+    name : str
+    covariance : Covariance
+    noise : float
+    rmse, crps : float
+        Root mean square error and continuous ranked probability score, in the image's units.
+    coverage : float
+        The share of the pixels inside their 95% intervals.
+    """
+
+    name: str
+    covariance: Covariance
+    noise: float
+    rmse: float
+    crps: float
+    coverage: float
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The model that was fitted to an image. Print it for a summary.
+
+    Attributes
+    ----------
+    covariance : Covariance
+    noise : float
+        The noise variance; its mean, if one was given for each pixel.
+    reason : str
+        How the model was arrived at.
+    scores : tuple of Score
+        The candidates that were tried on held-out pixels: first the chosen one, after calibration.
+    calibration : Calibration or None
+        The local scale of ``std``, if the held-out errors called for one.
+    """
+
+    covariance: Covariance
+    noise: float
+    reason: str
+    scores: tuple[Score, ...] = ()
+    calibration: "Calibration | None" = None
+
+    def __str__(self) -> str:
+        lines = [f"covariance: {self.covariance}", f"noise: {self.noise:.4g}", self.reason]
+        if self.scores:
+            best, *others = self.scores
+            scale = ", with a local scale" if self.calibration else ""
+            lines.append(
+                f"held-out RMSE {best.rmse:.4g}, CRPS {best.crps:.4g}, 95% coverage {best.coverage:.3f}{scale}"
+            )
+            lines += [f"also tried: {other.name}, held-out RMSE {other.rmse:.4g}" for other in others]
+        return "\n".join(lines)

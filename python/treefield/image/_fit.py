@@ -1,0 +1,93 @@
+"""Maximum likelihood for a model that the user names."""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._progress import progress_bar
+from ..covariance import Covariance, as_covariance
+from . import _xarray
+from ._options import Arguments, check_options
+from ._plan import known_noise, read_image
+
+
+@dataclass(frozen=True, eq=False)
+class CovarianceFit:
+    """What `fit_covariance` returns.
+
+    Attributes
+    ----------
+    covariance : Covariance
+    noise : float or array
+        The variance of the measurement noise, given or fitted.
+    log_likelihood : float
+        As `estimate` reports it for this model; for a power law, with the trend integrated out.
+    converged : bool
+        Whether the last round of the search gained less than 0.25 in log-likelihood.
+    evaluations : int
+        How many times the image was swept.
+    """
+
+    covariance: Covariance
+    noise: Any
+    log_likelihood: float
+    converged: bool
+    evaluations: int
+
+
+def fit_covariance(
+    image: Any,
+    covariance: Covariance | Callable[..., Any],
+    noise: Any = None,
+    *,
+    fixed: Collection[str] = (),
+    mean: Any = None,
+    trend: Any = 0,
+    spacing: float | tuple[float, float] = _xarray.UNIT_SPACING,
+    accuracy: str = "balanced",
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> CovarianceFit:
+    """Fit the parameters of a covariance model, and the noise, to an image by maximum likelihood.
+
+    The likelihood is the one that `estimate` reports. Each of some tens of evaluations sweeps the whole image, so
+    pass a crop of a large one.
+
+    Parameters
+    ----------
+    image : array or DataArray
+        One image. NaN or masked pixels are missing.
+    covariance : Covariance or callable
+        The form of the model. Its parameters are only a start, and may be far off. Give a pair of lengths to fit
+        anisotropy.
+    noise : float or array, optional
+        The variance of the measurement noise. Fitted by default.
+    fixed : collection of str
+        Parameters to keep: names from ``covariance.parameters``, or "length", "nu" and so on for all of a kind.
+    mean, trend, spacing, accuracy, threads, progress
+        As for `estimate`.
+
+    Returns
+    -------
+    CovarianceFit
+    """
+    from ._auto import maximize_likelihood  # SciPy's optimizers and filters are slow to import
+
+    names = [fixed] if isinstance(fixed, str) else fixed
+    if not isinstance(names, Collection) or not all(isinstance(name, str) for name in names):
+        raise TypeError(f"fixed must be a list of parameter names, not {fixed!r}")
+    arguments = Arguments(as_covariance(covariance), noise, mean, spacing, accuracy, threads, trend)
+    stack = _xarray.Stack(image, arguments) if _xarray.is_labelled(image) else None
+    if stack is not None:
+        if len(stack.places) > 1:
+            raise ValueError(f"a fit is for one image, not {dict(image.sizes)}; select one")
+        image, arguments = stack.values[stack.places[0]], stack.arguments(stack.places[0])
+    values = read_image(image, "fast")
+    options = check_options(values.shape, *arguments)
+    if isinstance(options.noise, np.ndarray):
+        options = replace(options, noise=known_noise(options.noise, np.isnan(values)))
+    with progress_bar(progress, None, "fitting") as advance:
+        fit = CovarianceFit(*maximize_likelihood(values, options, names, advance))
+    return fit if stack is None else replace(fit, covariance=stack.labels.turn(fit.covariance))
