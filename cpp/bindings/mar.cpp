@@ -55,8 +55,8 @@ class BoundTree {
     return out;
   }
 
-  py::tuple smooth(const Numbers& values, const Numbers& noise, const std::string& spread, double least_noise,
-                   int threads) const {
+  py::tuple smooth(const Numbers& values, const Numbers& noise, const std::string& spread, bool with_gram,
+                   double least_noise, int threads) const {
     using Spread = Smoothing::Spread;
     const int k = column_count(values, locals());
     require(noise.size() == locals(), "noise needs one entry per local");
@@ -68,7 +68,7 @@ class BoundTree {
     for (Id node = 0; wanted == Spread::covariance && node < tree_.size(); ++node) {
       entries += Id{tree_.locals(node)} * tree_.locals(node);
     }
-    const Id side = wanted == Spread::none ? 0 : k;
+    const Id side = with_gram ? k : 0;
     Numbers mean({locals(), Id{k}}), errors(entries), gram({side, side});
     const Smoothing job{.k = k,
                         .values = values.data(),

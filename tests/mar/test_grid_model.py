@@ -191,7 +191,7 @@ def test_measurements_join():
     both = Measurements(block_averages(4, 2), [1, np.nan], 0.5) + Measurements([[1, 0, 0, 1]], [3])
     assert_array_equal(both.functionals.toarray(), [[0.5, 0.5, 0, 0], [0, 0, 0.5, 0.5], [1, 0, 0, 1]])
     assert_array_equal(both.values, [1, np.nan, 3])
-    assert_array_equal(both.noise, [0.5, np.inf, 0])
+    assert_array_equal(both.noise, [0.5, np.nan, 0])
 
 
 @pytest.mark.parametrize(

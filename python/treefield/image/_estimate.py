@@ -1,13 +1,17 @@
 """The entry points for images."""
 
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 from ..covariance import Covariance
 from . import _dask, _xarray
 from ._options import Arguments, check_options
 from ._plan import Effort, Plan, estimate_array, read_image
 from ._result import Estimate
+
+if TYPE_CHECKING:
+    from ..mar import Measurements
 
 
 def estimate(
@@ -20,6 +24,7 @@ def estimate(
     threads: int | None = None,
     *,
     trend: Any = 0,
+    measurements: "Measurements | None" = None,
     tolerance: float = 1e-6,
     max_iterations: int = 500,
     progress: bool | None = None,
@@ -48,6 +53,9 @@ def estimate(
     trend : int or array
         The degree of a polynomial, or covariates shaped ``(rows, columns)`` or ``(k, rows, columns)``, to which a
         constant is added.
+    measurements : tf.mar.Measurements, optional
+        Further data that are weighted sums of pixels, such as a coarse image of the same scene. For one image in
+        memory. What is fitted is fitted to the pixels alone.
     tolerance, max_iterations : float and int
         For "exact": the relative residual to reach, and the steps allowed.
     progress : bool, optional
@@ -64,6 +72,12 @@ def estimate(
     """
     effort = Effort(tolerance, max_iterations, progress)
     arguments = Arguments(covariance, noise, mean, spacing, accuracy, threads, trend)
+    if measurements is not None:
+        from ._fusion import fuse  # SciPy's sparse matrices are slow to import
+
+        if _xarray.is_labelled(image):
+            return _xarray.estimate_one(image, arguments, partial(fuse, measurements, effort))
+        return fuse(measurements, effort, image, arguments)
     if _xarray.is_labelled(image):
         return _xarray.estimate(image, arguments, effort)
     if _dask.is_lazy(image):

@@ -1,5 +1,6 @@
 """Kriging with the true covariance: conjugate gradients, with FFTs for products and the trees as preconditioner."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +25,7 @@ class Exact(NamedTuple):
 
 
 def _dot(a: Floats, b: Floats) -> float:
-    return float(np.einsum("ij,ij", a, b))  # BLAS would make the rounding depend on its threads
+    return float(np.einsum("i,i", a.ravel(), b.ravel()))  # BLAS would make the rounding depend on its threads
 
 
 class _TrendRemover:
@@ -49,26 +50,32 @@ class _TrendRemover:
         return (image - self.surface(self.fit(image))) * self.seen
 
 
-def solve_exactly(
-    solver: Solver, image: Floats, top: Top, tolerance: float, limit: int, advance: Advance
-) -> Exact:
+Operator = Callable[[Floats], Floats]
+
+
+def conjugate_gradients(
+    covariance: Operator,
+    precondition: Operator,
+    detrend: Operator,
+    data: Floats,
+    tolerance: float,
+    limit: int,
+    advance: Advance,
+) -> tuple[Floats, Floats, float, int]:
     """Solves K w + F β = y with Fᵀ w = 0, until the residual is ``tolerance`` times the size of the detrended data.
 
     The preconditioner's output already satisfies the constraint, so this is plain conjugate gradients in that subspace.
+    Returns w, K w, the relative residual and the steps taken.
     """
-    known = top.adjoints.offset if solver.options.mean is None else solver.options.mean
-    data = np.where(solver.missing, 0.0, image - known)
-    noise = np.where(solver.missing, 0.0, np.maximum(solver.noise, LEAST_NOISE * solver.job.forest.variance))
-    detrend = _TrendRemover(solver)
     residual = detrend(data)
     size = max(_dot(residual, residual) ** 0.5, 1e-8 * _dot(data, data) ** 0.5) or 1.0
 
     weights, direction, product, steps = np.zeros_like(data), np.zeros_like(data), 1.0, 0
     while _dot(residual, residual) ** 0.5 > 0.9 * tolerance * size and steps < limit:
-        (guess,) = solver.solve([residual])
+        guess = precondition(residual)
         product, previous = _dot(residual, guess), product
         direction = guess + product / previous * direction
-        pushed = detrend(solver.prior_covariance(direction) + noise * direction)
+        pushed = detrend(covariance(direction))
         curvature = _dot(direction, pushed)
         if not (curvature > 0 and product > 0):
             break
@@ -78,9 +85,8 @@ def solve_exactly(
         advance(1)
 
     # The residual that the recursion carries can drift from the true one, so that is worked out afresh.
-    field = solver.prior_covariance(weights)
-    left = data - field - noise * weights
-    residual = detrend(left)
+    fitted = covariance(weights)
+    residual = detrend(data - fitted)
     reached = _dot(residual, residual) ** 0.5 / size
     if not reached <= tolerance:
         raise ConvergenceError(
@@ -88,7 +94,27 @@ def solve_exactly(
             f"{tolerance:g}; a very smooth covariance needs some noise, or raise max_iterations or tolerance, or "
             'use accuracy="balanced"'
         )
-    coefficients = detrend.fit(left)
+    return weights, fitted, reached, steps
+
+
+def solve_exactly(
+    solver: Solver, image: Floats, top: Top, tolerance: float, limit: int, advance: Advance
+) -> Exact:
+    """Kriges an image's pixels with the true covariance."""
+    known = top.adjoints.offset if solver.options.mean is None else solver.options.mean
+    data = np.where(solver.missing, 0.0, image - known)
+    noise = np.where(solver.missing, 0.0, np.maximum(solver.noise, LEAST_NOISE * solver.job.forest.variance))
+    detrend = _TrendRemover(solver)
+    weights, fitted, reached, steps = conjugate_gradients(
+        lambda w: solver.prior_covariance(w) + noise * w,
+        lambda residual: solver.solve([residual])[0],
+        detrend,
+        data,
+        tolerance,
+        limit,
+        advance,
+    )
+    field, coefficients = fitted - noise * weights, detrend.fit(data - fitted)
     mean = solver.keep_certain(field + detrend.surface(coefficients) + known, image)
     coefficients[:1] += top.adjoints.offset
     likelihood = -0.5 * (

@@ -46,8 +46,9 @@ class Forest:
         noise: float | None,
         spacing: tuple[float, float],
         accuracy: str,
+        shifts: tuple[int, ...] | None = None,
     ) -> None:
-        ranks, shifts = RECIPES[accuracy]
+        ranks, shifts = RECIPES[accuracy].ranks, shifts or RECIPES[accuracy].shifts
         unshifted = _depth(max(shape))
         self.shape = shape
         self.shifts = tuple(shift % (LEAF << unshifted) for shift in shifts) if unshifted else (0,)

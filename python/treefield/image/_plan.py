@@ -93,7 +93,7 @@ def finish(
     (mean, std, top), options = smoothed, solver.options
     assert options.covariance is not None
     errors = Errors(
-        solver, None if choice is None else _calibrate(choice.calibration, values, std, solver.noise)
+        solver, None if choice is None else calibrate(choice.calibration, values, std, solver.noise)
     )
     coefficients = options.intercepted(top.coefficients)
     result = Estimate(
@@ -123,7 +123,7 @@ def estimate_array(image: Any, arguments: Arguments, effort: Effort) -> Estimate
     return finish(solver, values, smooth(solver, values, effort), choice, effort)
 
 
-def _calibrate(calibration: Any, values: Floats, std: Floats, noise: float | Floats) -> Floats | None:
+def calibrate(calibration: Any, values: Floats, std: Floats, noise: float | Floats) -> Floats | None:
     """Calibrates ``std`` in place, a band at a time, and returns the factor that it grew by."""
     if calibration is None:
         return None

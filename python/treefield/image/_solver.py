@@ -16,7 +16,7 @@ from ._circulant import Convolution
 from ._options import Options
 from ._realization import LEAF, pixel_kernel
 
-_VAGUE = 1e9  # the noise, over the variance, of an observation that says next to nothing
+VAGUE = 1e9  # the noise, over the variance, of an observation that says next to nothing
 
 
 class Solver:
@@ -101,7 +101,7 @@ class Solver:
         The estimate is that covariance times data over noise, so it is the estimate from data = noise · weights.
         Missing pixels that have a weight join in as very vague observations.
         """
-        noise = np.where(self.missing, _VAGUE * self.job.forest.variance, self.noise)
+        noise = np.where(self.missing, VAGUE * self.job.forest.variance, self.noise)
         mask = np.where(self.missing & (weights == 0), np.nan, 0.0)
         unshared = Solver(self.options, self.missing, self.job)
         return self.keep_certain(unshared._sweep(mask, noise, [noise * weights], solve=False)[0], 0.0)

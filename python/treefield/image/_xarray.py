@@ -272,6 +272,20 @@ def estimate(image: Any, arguments: Arguments, effort: Effort) -> Estimate:
     return stack.labels.result(slices, joined("mean"), joined("std"))
 
 
+def estimate_one(
+    image: Any, arguments: Arguments, solve: Callable[[Any, Arguments, Any], Estimate]
+) -> Estimate:
+    """Estimate a single image by ``solve(values, arguments, order)``; ``order`` is each pixel's place in ``image``."""
+    stack = _Stack(image, arguments)
+    if len(stack.places) > 1:
+        raise ValueError(f"measurements are for one image, not {dict(image.sizes)}; select one")
+    numbers = require("xarray").DataArray(np.arange(image.size).reshape(image.shape), dims=image.dims)
+    order = stack.labels.strip("image", numbers)
+    (place,), shape = stack.places, stack.labels.shape
+    result = solve(stack.values[place], stack.arguments(place), np.ravel(order).astype(np.int64))
+    return stack.labels.result([result], result.mean.reshape(shape), result.std.reshape(shape))
+
+
 class LabelledPlan(Plan):
     """A plan that was made from a DataArray, whose spacing and directions it keeps."""
 

@@ -83,11 +83,10 @@ def build(scale: Scale, layout: Layout, recipe: Recipe, advance: Advance) -> tup
         size = np.bincount(level.parent, reduction.rank).astype(np.int64)
         scale = scale.coarsen(reduction)
         report.append((size.max(), lost.max(), scale.error))
-    firsts = np.cumsum([level.count for level in layout.levels])
-    parents = [level.parent + first for level, first in zip(layout.levels[:-1], firsts, strict=False)]
+    parent = layout.parents()
     tree = NodeTree(
-        parent=np.concatenate([*parents, [-1]]),
-        kind=np.arange(firsts[-1]),
+        parent=parent,
+        kind=np.arange(len(parent)),
         shapes=np.concatenate(shapes),
         covariance=np.concatenate(covariances),
         regression=np.concatenate([np.empty(0), *regressions]),

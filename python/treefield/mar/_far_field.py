@@ -24,7 +24,7 @@ Batch: TypeAlias = tuple[Ints, Floats, Ints]
 _CLOUD_SIDES = {1: (16, 1.3, 256), 2: (8, 1.25, 20), 3: (5, 1.15, 8)}
 _ENLARGEMENTS = (1, 2, 4)  # of a cloud's number of points, tried in turn until the error is small
 _SMALL_ERROR = 1e-4
-_PROBES = 24
+_PROBES, _PROBE_SIDE = 24, 5
 
 
 def _cloud_axis(extent: int, count: int) -> Ints:
@@ -36,15 +36,18 @@ def _cloud_axis(extent: int, count: int) -> Ints:
     return np.clip(ideal, rank, extent - count + rank)
 
 
-def _lagrange(knots: Ints, places: Ints) -> Floats:
-    """(places, knots): the Lagrange polynomials, in barycentric form."""
+@functools.lru_cache(maxsize=16)
+def _lagrange(extent: int, count: int, shift: int, parent_extent: int, parent_count: int) -> Floats:
+    """(count, parent_count): the Lagrange polynomials of a parent's axis on a child's, in barycentric form."""
+    knots, places = _cloud_axis(parent_extent, parent_count), _cloud_axis(extent, count) + shift
     logs = np.log(np.maximum(np.abs(knots[:, None] - knots), 1)).sum(axis=1)
     weights = (-1.0) ** np.arange(len(knots)) * np.exp(logs.min() - logs)
     offset = places[:, None] - knots
     terms = weights / np.where(offset == 0, 1, offset)
     on_knot = (offset == 0).any(axis=1, keepdims=True)
     terms = np.where(on_knot, offset == 0, terms)
-    return terms / terms.sum(axis=1, keepdims=True)
+    terms /= terms.sum(axis=1, keepdims=True)
+    return np.pad(terms, ((0, count - len(places)), (0, parent_count - len(knots))))
 
 
 @dataclass(frozen=True)
@@ -116,12 +119,8 @@ class Clouds:
         """(size, parents' size): takes a smooth function from a parent's cloud to its child's."""
         parent = self.level.parent[child]
         shift = self.level.start[child] - parents.level.start[parent]
-        factors = []
-        for axis, (side, parent_side) in enumerate(zip(self.sides, parents.sides, strict=True)):
-            places = _cloud_axis(self.level.extent[child, axis], side) + shift[axis]
-            knots = _cloud_axis(parents.level.extent[parent, axis], parent_side)
-            factors.append(np.zeros((side, parent_side)))
-            factors[-1][: len(places), : len(knots)] = _lagrange(knots, places)
+        extent, parent_extent = self.level.extent[child], parents.level.extent[parent]
+        factors = map(_lagrange, extent, self.sides, shift, parent_extent, parents.sides)
         return functools.reduce(lambda a, b: np.kron(a, b).astype(np.float64), factors)
 
     def lift(self, moments: Floats, parents: "Clouds") -> Floats:
@@ -147,6 +146,7 @@ class Clouds:
         """Sample the error of `lift` for the nearest parents beyond ``width``, as a correlation."""
         above = parents.level
         rng = np.random.default_rng(0)
+        coarse = Clouds(self.source, above, tuple(min(side, _PROBE_SIDE) for side in parents.sides))
         worst = 0.0
         for child in rng.integers(self.level.count, size=_PROBES):
             parent = self.level.parent[[child]]
@@ -154,8 +154,8 @@ class Clouds:
             far = around[(around >= 0) & (above.distance(around, parent) > width)]
             if len(far):
                 other = rng.choice(far, size=1)
-                guess = self.interpolation(child, parents) @ parents.between(parent, parents, other)[0]
-                error = np.abs(guess - self.between(np.array([child]), parents, other)[0]).max()
+                guess = self.interpolation(child, parents) @ parents.between(parent, coarse, other)[0]
+                error = np.abs(guess - self.between(np.array([child]), coarse, other)[0]).max()
                 scale = math.sqrt(variance[parent[0]]) * math.sqrt(variance[other[0]])
                 worst = max(worst, error / scale if scale else 0.0)
         return worst

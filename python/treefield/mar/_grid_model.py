@@ -120,7 +120,7 @@ class GridModel:
                 held = hold(tree, weights @ layout.blend)
             tree, slots = held.tree, held.slots
             values = held.merge(values, np.nan_to_num(measurements.values.ravel() - prior))
-            variance = held.merge(variance, measurements.noise.ravel())
+            variance = held.merge(variance, np.nan_to_num(measurements.noise.ravel(), nan=np.inf))
         sweep = tree.smooth(values[:, None], variance, workers)
         mean, std = sweep.mean[:, 0], np.sqrt(np.maximum(sweep.spread, 0))
         exact = variance == 0  # the sweeps give these the least noise that keeps them stable

@@ -209,6 +209,13 @@ class Layout:
             by_axis.append([(s, np.minimum(w, size - s)) for s, w in zip(starts, widths, strict=True)])
         return [Level(*zip(*axes, strict=True)) for axes in zip(*by_axis, strict=True)]
 
+    def parents(self) -> Ints:
+        """Each node's parent, with the nodes numbered level after level from the leaves up."""
+        ends = np.cumsum([level.count for level in self.levels])
+        return np.concatenate(
+            [*(level.parent + end for level, end in zip(self.levels[:-1], ends, strict=False)), [-1]]
+        )
+
     @property
     def slots(self) -> int:
         """The slots of one leaf."""

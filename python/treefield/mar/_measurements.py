@@ -45,7 +45,7 @@ class Measurements:
 
     functionals: scipy.sparse.csr_array
     values: Floats
-    noise: Floats  # infinite where the value is missing
+    noise: Floats  # one per value; NaN where the value is missing
 
     def __init__(self, functionals: Any, values: ArrayLike, noise: ArrayLike = 0.0) -> None:
         weights = _weights(functionals)
@@ -57,7 +57,8 @@ class Measurements:
             )
         object.__setattr__(self, "functionals", weights)
         object.__setattr__(self, "values", measured)
-        object.__setattr__(self, "noise", noise_variances(noise, ~np.isnan(measured), "values"))
+        variance = noise_variances(noise, ~np.isnan(measured), "values")
+        object.__setattr__(self, "noise", np.where(np.isinf(variance), np.nan, variance))
 
     def __repr__(self) -> str:
         return "Measurements({} functionals of {} points)".format(*self.functionals.shape)
@@ -67,10 +68,9 @@ class Measurements:
             return NotImplemented
         if other.functionals.shape[1] != self.functionals.shape[1]:
             raise ValueError(f"cannot join {self} and {other}: their grids differ")
-        noise = np.append(self.noise, other.noise)
         functionals = scipy.sparse.vstack([self.functionals, other.functionals])
         return Measurements(
-            functionals, np.append(self.values, other.values), np.where(np.isinf(noise), 0, noise)
+            functionals, np.append(self.values, other.values), np.append(self.noise, other.noise)
         )
 
 

@@ -29,7 +29,7 @@ class Sweep:
 
     mean: Floats  # (locals, k)
     spread: Floats  # as asked for: nothing, the variances, or each node's covariance block in turn
-    gram: Floats  # (k, k): the columns' products under the inverse covariance of the data
+    gram: Floats  # (k, k), if asked for: the columns' products under the inverse covariance of the data
     log_normalizer: float  # the log-density of data that are all zero
 
     def log_likelihood(self) -> float:
@@ -88,14 +88,16 @@ class NodeTree:
         white = rng.standard_normal((int(self.shapes[self.kind, 1].sum()), count))
         return self.native().colour(white, threads)
 
-    def smooth(self, values: Floats, noise: Floats, threads: int, spread: str = "variance") -> Sweep:
+    def smooth(
+        self, values: Floats, noise: Floats, threads: int, spread: str = "variance", gram: bool = True
+    ) -> Sweep:
         """Condition on ``values`` (locals, k). A local whose ``noise`` is infinite is not observed."""
-        mean, errors, gram, log_determinant, rank, misfit = self.native().smooth(
-            values, noise, spread, self.least_noise, threads
+        mean, errors, products, log_determinant, rank, misfit = self.native().smooth(
+            values, noise, spread, gram, self.least_noise, threads
         )
         if misfit > _CONTRADICTION:
             raise ValueError("data without noise contradict each other or the model; give them some noise")
-        return Sweep(mean, errors, gram, -(log_determinant + rank * math.log(2 * math.pi)) / 2)
+        return Sweep(mean, errors, products, -(log_determinant + rank * math.log(2 * math.pi)) / 2)
 
     def sample_errors(self, noise: Floats, count: int, rng: np.random.Generator, threads: int) -> Floats:
         """(locals, count): draws of the error of `smooth`, as a prior draw minus its own estimate."""
@@ -103,4 +105,4 @@ class NodeTree:
         seen = np.isfinite(noise)
         values = np.zeros_like(draws)
         values[seen] = draws[seen] + np.sqrt(noise[seen, None]) * rng.standard_normal((seen.sum(), count))
-        return draws - self.smooth(values, noise, threads, "none").mean
+        return draws - self.smooth(values, noise, threads, "none", gram=False).mean

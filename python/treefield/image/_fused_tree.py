@@ -1,0 +1,107 @@
+"""One of an image's quadtrees, widened to hold nonlocal measurements."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from .._checks import Floats
+from .._threads import serial_blas
+from ..mar._hold import hold
+from ..mar._layout import Ints
+from ..mar._node_tree import NodeTree
+from ._forest import LEAST_NOISE, Forest
+from ._realization import LEAF
+from ._trend import fit_trend
+
+
+class Fit(NamedTuple):
+    """Rows are the pixels in C order, then the functionals. The field has unit variance."""
+
+    mean: Floats  # (rows, sets)
+    variance: Floats  # (rows,), or empty
+    coefficients: Floats  # (terms, sets)
+    log_normalizer: float
+    misfit: Floats  # (sets,)
+
+
+def aligned_shifts(
+    shifts: tuple[int, ...], functionals: scipy.sparse.csr_array, width: int
+) -> tuple[int, ...]:
+    """Move each shift a few pixels, so that the edges of leaves cut as few functionals as they can."""
+    cuts = np.zeros(LEAF, dtype=np.int64)
+    for place in np.divmod(functionals.indices, width):
+        low, high = (end.reduceat(place, functionals.indptr[:-1]) for end in (np.minimum, np.maximum))
+        cuts += [np.count_nonzero((low + shift) // LEAF != (high + shift) // LEAF) for shift in range(LEAF)]
+    return tuple(
+        min(range(max(shift - LEAF + 1, 0), shift + LEAF), key=lambda s: (cuts[s % LEAF], abs(s - shift)))
+        for shift in shifts
+    )
+
+
+def _node_tree(forest: Forest, shift: int) -> tuple[NodeTree, Ints]:
+    """The nodes over the image, with their siblings as empty stubs; and each pixel's place among the locals."""
+    levels, depth = forest.levels, forest.depth
+    parents, kinds, count = [], [], 0
+    rows = cols = np.zeros(1, dtype=np.int64)
+    above = np.full((1, 1), -1)
+    for height in reversed(range(depth + 1)):
+        side = LEAF << height
+        down, across = (
+            ((at + 1) * side > shift) & (at * side < size + shift)
+            for at, size in zip((rows, cols), forest.shape, strict=True)
+        )
+        present = down[:, None] & across
+        parents.append(above.ravel())
+        kinds.append(np.where(present, height, depth + 1 + height).ravel())
+        number = count + np.arange(present.size).reshape(present.shape)[::-1, ::-1]  # from the last node back
+        count += present.size
+        above = number[np.ix_(down, across)].repeat(2, axis=0).repeat(2, axis=1)
+        rows, cols = ((2 * at[:, None] + [0, 1]).ravel() for at in (rows[down], cols[across]))
+    parent = np.concatenate(parents[::-1])
+    shapes = [
+        (loading.shape[1], len(loading), 0 if h else len(loading)) for h, (_, loading) in enumerate(levels)
+    ]
+    tree = NodeTree(
+        parent=np.where(parent < 0, -1, count - 1 - parent),
+        kind=np.concatenate(kinds[::-1]),
+        shapes=np.array(shapes + [(interface, 0, 0) for interface, _, _ in shapes]),
+        covariance=np.concatenate([level.covariance.ravel() for level in levels]),
+        regression=np.concatenate([level.loading.ravel() for level in levels]),
+        least_noise=LEAST_NOISE,
+    )
+    (leaf_row, row), (leaf_col, col) = (
+        np.divmod(np.arange(size) + shift % LEAF, LEAF) for size in forest.shape
+    )
+    place = ((leaf_row * (leaf_col[-1] + 1) * LEAF + row) * LEAF)[:, None] + leaf_col * LEAF**2 + col
+    return tree, place.ravel()
+
+
+class FusedTree:
+    def __init__(self, forest: Forest, shift: int, functionals: scipy.sparse.csr_array, threads: int) -> None:
+        tree, place = _node_tree(forest, shift)
+        weights = (functionals.data, place[functionals.indices], functionals.indptr)
+        with serial_blas():
+            held = hold(tree, scipy.sparse.csr_array(weights, shape=(functionals.shape[0], tree.locals)))
+        self._tree, self._threads = held.tree, threads
+        self._rows = np.concatenate([held.slots[place], held.functionals])
+
+    def fit(self, data: Floats, terms: Floats, noise: Floats, variance: bool = False) -> Fit:
+        """Krige ``data`` (rows, sets) with an unknown trend ``terms`` (rows, terms); infinite noise is no datum."""
+        sets = data.shape[1]
+        values = np.zeros((self._tree.locals, sets + terms.shape[1]))
+        values[self._rows, :sets], values[self._rows, sets:] = data, terms
+        noises = np.full(self._tree.locals, np.inf)
+        noises[self._rows] = noise
+        sweep = self._tree.smooth(values, noises, self._threads, "variance" if variance else "none")
+        del values, noises
+        trend = fit_trend(sweep.gram, terms.shape[1])
+        unexplained = terms - sweep.mean[self._rows, sets:]
+        with serial_blas():
+            mean = sweep.mean[self._rows, :sets] + unexplained @ trend.coefficients
+            errors = sweep.spread
+            if variance:
+                errors = np.maximum(errors[self._rows], 0) + np.square(unexplained @ trend.uncertainty.T).sum(
+                    axis=1
+                )
+        return Fit(mean, errors, trend.coefficients, sweep.log_normalizer, trend.misfit)
