@@ -77,7 +77,10 @@ def run(args: argparse.Namespace) -> None:
         )
         stream = Stream(options, args.block, on_cluster=bool(args.workers or args.scheduler))
         product = Product(
-            _layers(raster, args.band), has_gaps=bool(region or args.max_std), as_float=args.float
+            _layers(raster, args.band),
+            has_gaps=bool(region or args.max_std),
+            as_float=args.float,
+            threads=options.threads,
         )
         output, std, picture = stack.enter_context(
             atomic_outputs(args.output, args.std, args.plot, inputs=[args.input, args.mask])

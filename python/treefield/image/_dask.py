@@ -35,12 +35,15 @@ def estimate(image: Any, arguments: Arguments, *, may_be_empty: bool = False) ->
     # Dask runs a task on each of a worker's threads, so by default a task takes one.
     calibration, each = choice and choice.calibration, 1 if arguments.threads is None else options.threads
     sweep = Sweep(options.job(_side(image)), calibration, each, may_be_empty)
-    lazy = _graph(sweep, {"image": image} | maps, replace(options, **dict.fromkeys(maps)))
+    in_graph: dict[str, Any] = dict.fromkeys(maps)
+    mean, std, likelihood, coefficients = _graph(sweep, {"image": image} | maps, replace(options, **in_graph))
     return Estimate(
-        *(array.rechunk(image.chunks, method="tasks") for array in lazy[:2]),
+        mean.rechunk(image.chunks, method="tasks"),
+        std.rechunk(image.chunks, method="tasks"),
         options.covariance,
         options.noise,
-        *lazy[2:],
+        likelihood,
+        coefficients,
         options.spacing,
         options.accuracy,
         choice=choice,
@@ -115,15 +118,15 @@ def _graph(sweep: Sweep, arrays: dict[str, Any], options: Options) -> list[Any]:
     upward = message_graph(name, sweep, pixels(arrays, "pixels"))
     graph = _layered(f"up-{name}", upward | tasks, arrays.values())
     tasks = {}
-    again = None
+    again, places = None, [block.place for block in job.blocks]
     if sum(array.nbytes for array in arrays.values()) > _MOST_HELD:
-        # Otherwise every chunk would wait in memory, from the way up, for its block's way down.
-        gate = _array(graph, f"gate-{name}", (), {(): (_likelihood, f"top-{name}")})
+        # Chunks are computed again once every block is ready to go down. Otherwise all would wait in memory.
+        edges = [(f"edges-{name}", *place) for place in places]
+        gate = _array(graph, f"gate-{name}", (), {(): (len, edges)})
         arrays = {
             kind: require("dask.graph_manipulation").bind(array, gate) for kind, array in arrays.items()
         }
         again = pixels(arrays, "again")
-    places = [block.place for block in job.blocks]
     downward = {}
     for place in places:
         window = again(place) if again else (f"pixels-{name}", *place)

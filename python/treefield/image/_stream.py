@@ -11,7 +11,7 @@ from .._checks import Floats
 from .._extras import require
 from .._memory import require_memory
 from .._progress import Advance, progress_bar
-from ._blocks import Area, Pixels
+from ._blocks import Area, Block, Pixels
 from ._estimate import estimate
 from ._messages import Messages
 from ._options import Options
@@ -113,7 +113,7 @@ def _run_here(sweep: Sweep, source: _Source, store: Store, advance: Advance) -> 
     # A block needs the edges of those after it, so going backwards holds only one row of edges.
     for block in reversed(blocks):
         place, pixels = block.place, source(sweep, block.place)
-        tiles = kept.pop(place, None) or sweep.up(place, pixels)
+        tiles = kept.pop(place) if place in kept else sweep.up(place, pixels)
         spread = sweep.spread(tiles, sweep.reply(top, summaries.pop()))
         for user in users[place]:
             edges[user].append(sweep.edge(user, spread))
@@ -133,7 +133,8 @@ def _run_on(client: Any, sweep: Sweep, source: _Source, store: Store, advance: A
         advance(shares[future])
 
     # Results are asked for only a little ahead of the writer, so that they do not pile up on the workers.
-    waiting, running = list(zip(blocks, edges, strict=True))[::-1], {}
+    waiting = list(zip(blocks, edges, strict=True))[::-1]
+    running: dict[Any, Block] = {}
     del edges
     finished = distributed.as_completed(loop=client.loop)
     while waiting or running:

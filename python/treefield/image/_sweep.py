@@ -44,7 +44,10 @@ class Sweep:
 
     def _cut(self, place: Place, pixels: Pixels, area: Area) -> Pixels:
         reach = self.reach(place)
-        cut = (..., *(slice(a.start - r.start, a.stop - r.start) for a, r in zip(area, reach, strict=True)))
+        cut: Any = (
+            ...,
+            *(slice(a.start - r.start, a.stop - r.start) for a, r in zip(area, reach, strict=True)),
+        )
         # An array that came from another worker may lie at any address.
         return Pixels._make(
             np.require(part[cut], None, "A") if isinstance(part, np.ndarray) else part for part in pixels
@@ -64,7 +67,7 @@ class Sweep:
             return self.job.top(summaries, self.threads)
 
     def reply(self, top: Top | None, summary: Messages) -> Adjoints | None:
-        return top and top.reply(summary)
+        return top.reply(summary) if top else None
 
     def spread(self, tiles: Messages, reply: Adjoints | None) -> Adjoints | None:
         return reply and self.job.spread(tiles, reply, self.threads)

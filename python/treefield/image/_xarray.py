@@ -119,7 +119,7 @@ class _Labels:
             return tuple(each and getattr(each, name) for each in turned)
 
         coefficients = [each.coefficients if each else first.coefficients * np.nan for each in turned]
-        shared = {
+        shared: dict[str, Any] = {
             name: getattr(first, name)
             if all(_same(getattr(each, name), getattr(first, name)) for each in found)
             else each_of(name)

@@ -122,7 +122,7 @@ def create(path: Path, like: Raster, product: Product) -> Iterator[Write]:
     written: list[tuple[int, Any, int]] = []
     with _gdal() as rasterio, writing(path):
         profile = _profile(rasterio, like, source, encodings[0])
-        file = rasterio.open(path, "w", count=len(encodings) + alpha, **profile)
+        file = rasterio.open(path, "w", count=len(encodings) + alpha, num_threads=product.threads, **profile)
     try:
         with _gdal():
             if source:

@@ -74,6 +74,7 @@ class Product:
     is_error: bool = False  # A standard deviation, in floats, and not the field.
     has_gaps: bool = False
     as_float: bool = False
+    threads: int = 1  # for compression
 
 
 class Raster(ABC):

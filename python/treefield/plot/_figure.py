@@ -57,4 +57,4 @@ def save(drawing: Figure | Axes, path: str | os.PathLike[str], *, dpi: float = 1
     check_path(path)
     figure = cast("Figure", drawing.figure)
     with atomic_outputs(path) as (draft,):
-        figure.savefig(draft, dpi=dpi)
+        figure.savefig(draft, dpi=dpi, bbox_inches="tight")

@@ -128,6 +128,7 @@ def _draw(
         drawn = ax.imshow(array, colours, vmin=low, vmax=high, extent=extent, aspect=shown / ratio)
         figure.colorbar(drawn, cax=ax.inset_axes((1.02, 0, 0.14 / width, 1)), label=plain(units))
         ax.tick_params(labelsize=8)
+        ax.ticklabel_format(style="plain", useOffset=False)
         if north_up:
             ax.set(xlim=sorted(extent[:2]), ylim=sorted(extent[2:]))
     if title:

@@ -1,0 +1,146 @@
+"""Whole scenes: memory, streaming and Dask. ``TREEFIELD_BENCH_SCALE=0.25`` shrinks each side for a trial."""
+
+import importlib
+import os
+import pickle
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from scipy import fft
+
+import treefield as tf
+
+from ._harness import figure, memory, seconds
+
+_SCALE = float(os.environ.get("TREEFIELD_BENCH_SCALE", 1))
+_PERIOD = 2048
+_MODEL = tf.Exponential(1.0, 100.0), 0.01
+
+
+def _side(full):
+    return round(full * _SCALE)
+
+
+def scene(side):
+    """A rough float32 field with 30% cloud. It repeats, so that scenes of any size are alike pixel for pixel."""
+    period, random = _side(_PERIOD), np.random.default_rng(0)
+    frequency = np.hypot(fft.fftfreq(period)[:, None], fft.rfftfreq(period))
+
+    def field(length, power):
+        spectrum = fft.rfft2(random.standard_normal((period, period)))
+        values = fft.irfft2(
+            spectrum * (1 + (2 * np.pi * length * frequency) ** 2) ** -power, (period, period)
+        )
+        return values / values.std()
+
+    values, cloud = field(100, 0.75) + 0.1 * random.standard_normal((period, period)), field(20, 1.0)
+    values[cloud > np.quantile(cloud, 0.7)] = np.nan
+    return np.pad(values.astype(np.float32), (0, max(side - period, 0)), "wrap")[:side, :side]
+
+
+class InMemory:
+    @figure("tf.estimate, 4096×4096: memory above the input, less 300 MB", "bytes/pixel", "≤ 48")
+    def track_memory(self):
+        side = _side(4096)
+        with tempfile.TemporaryDirectory() as folder:
+            np.save(path := Path(folder, "in.npy"), scene(side).astype(float))
+            setup = f"import numpy as np, treefield as tf; image = np.load({str(path)!r})"
+            before, peak = memory(setup, "tf.estimate(image)")
+        return (peak - before - 300e6) / side**2
+
+
+class Streaming:
+    def setup_cache(self):
+        results = {}
+        for name, side in (("small", _side(2048)), ("large", _side(10980))):
+            with tempfile.TemporaryDirectory() as folder:
+                source, filled, std = (str(Path(folder, f"{file}.tif")) for file in ("in", "out", "std"))
+                centres = 10.0 * np.arange(side)
+                tf.io.write_raster(source, scene(side), centres, -centres, crs="EPSG:32633")
+                start = time.perf_counter()
+                work = f"assert main(['fill', {source!r}, {filled!r}, '--std', {std!r}]) == 0"
+                _, peak = memory("from treefield.cli import main", work)
+                results[name] = {"seconds": time.perf_counter() - start, "pixels": side**2, "peak": peak}
+        return results
+
+    setup_cache.timeout = 3600
+
+    @figure("treefield fill, 10980×10980 GeoTIFF, fit included: peak memory", "GB", "< 2")
+    def track_memory(self, results):
+        return results["large"]["peak"] / 1e9
+
+    @figure("The same: time", "s")
+    def track_seconds(self, results):
+        return results["large"]["seconds"]
+
+    @figure("The same: time per pixel over that of 2048×2048", "×", "≤ 1.3")
+    def track_scaling(self, results):
+        small, large = (results[name]["seconds"] / results[name]["pixels"] for name in ("small", "large"))
+        return large / small
+
+
+class Cluster:
+    @figure("Two single-thread Dask workers over two threads, 8192×8192: time", "×", "≤ 1.3")
+    def track_workers(self):
+        import dask.array as da
+        import distributed
+        import zarr
+
+        image = scene(_side(8192))
+        with (
+            tempfile.TemporaryDirectory() as folder,
+            distributed.LocalCluster(
+                n_workers=2,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:0",
+                scheduler_kwargs={"dashboard": False},
+                local_directory=folder,
+            ) as cluster,
+            distributed.Client(cluster) as client,
+        ):
+            store = str(Path(folder, "in.zarr"))
+            zarr.open_array(store, mode="w", shape=image.shape, chunks=_side(2048), dtype="f4")[:] = image
+
+            def on_workers(lazy):
+                result = tf.estimate(lazy, *_MODEL)
+                distributed.wait(client.persist([result.mean, result.std]))
+
+            client.run(importlib.import_module, "treefield.image")
+            workers, threads = seconds(
+                lambda: on_workers(da.from_zarr(store)),
+                lambda: tf.estimate(image, *_MODEL, threads=2),
+                repeat=1,
+            )
+        return workers / threads
+
+
+class Messages:
+    """What one block of a mosaic of 10¹¹ pixels sends and receives."""
+
+    def setup_cache(self):
+        from treefield.image._blocks import Pixels
+        from treefield.image._options import check_options
+        from treefield.image._sweep import Sweep
+
+        job = check_options((316_228, 316_228), *_MODEL, None, 1, "balanced", 1, 0).job(2048)
+        sweep = Sweep(job, None, 1)
+        rows, columns = sweep.reach((1, 1))
+        image = scene(2400)[: rows.stop - rows.start, : columns.stop - columns.start].astype(float)
+        tiles = sweep.up((1, 1), Pixels(image, _MODEL[1]))
+        sizes = {"model": sweep, "tiles": tiles, "message": sweep.summary(tiles)}
+        return {name: len(pickle.dumps(value)) / 1e3 for name, value in sizes.items()}
+
+    @figure("A 2048×2048 block's message to the top", "kB")
+    def track_message(self, sizes):
+        return sizes["message"]
+
+    @figure("What that block keeps between the sweeps", "kB")
+    def track_kept(self, sizes):
+        return sizes["tiles"]
+
+    @figure("The model that each worker gets", "kB")
+    def track_model(self, sizes):
+        return sizes["model"]
