@@ -13,9 +13,11 @@ namespace treefield::bindings {
 
 namespace py = pybind11;
 
-// A C-contiguous array; any other argument is converted by a copy.
+inline constexpr int kAligned = py::detail::npy_api::NPY_ARRAY_ALIGNED_;
+
+// An aligned, C-contiguous array; any other argument is converted by a copy.
 template <typename T>
-using Array = py::array_t<T, py::array::c_style | py::array::forcecast>;
+using Array = py::array_t<T, py::array::c_style | py::array::forcecast | kAligned>;
 
 // Python validates users' input; this guards memory against a wrong internal call, with a ValueError.
 inline void require(bool condition, const char* message) {

@@ -6,7 +6,7 @@
 namespace treefield::bindings {
 namespace {
 
-using Strided = py::array_t<double, py::array::forcecast>;
+using Strided = py::array_t<double, py::array::forcecast | kAligned>;
 using Writable = py::array_t<double, py::array::c_style>;
 using Pair = std::pair<Index, Index>;
 
@@ -33,7 +33,6 @@ struct HeldWindow {
     constexpr Index size = sizeof(double);
     require(array.ndim() == 2 && array.shape(0) == window.height && array.shape(1) == window.width,
             "the planes of a window differ in shape");
-    require(array.attr("flags").attr("aligned").cast<bool>(), "a plane is not aligned");
     arrays.push_back(array);
     return {array.data(), array.strides(0) / size, array.strides(1) / size};
   }

@@ -238,18 +238,19 @@ class Job:
         *path, root = self._climb(self._join(messages), self.forest.depth, threads, memos)
         if root.observed == 0:
             raise NothingObservedError(NOTHING_OBSERVED)
+        if not all(np.isfinite(grid).all() for grid in root.records):
+            raise ValueError(
+                "the image's values are too large: their squares overflow; is a nodata value unmasked?"
+            )
         terms, scale = len(self.trend), self.forest.variance
         trends = tuple(fit_trend(quadratic(grid[0, 0], root.sets), terms) for grid in root.records)
         nothing = Adjoints(root.level, (0, 0), (np.empty((1, 1, 0)),) * len(trends), trends, root.offset)
 
-        log_determinant = float(np.mean([grid[0, 0, 0] for grid in root.records])) + root.observed * np.log(
-            scale
-        )
-        misfit = max(float(np.mean([trend.misfit[0] for trend in trends])), 0.0) / scale
+        # The unshifted tree has the fewest seams, and so the likelihood nearest to the true one.
+        log_determinant = root.records[0][0, 0, 0] + root.observed * np.log(scale)
+        misfit = max(trends[0].misfit[0], 0.0) / scale
         likelihood = -0.5 * (root.observed * np.log(2 * np.pi) + log_determinant + misfit)
-        volume = float(np.mean([trend.log_determinant for trend in trends])) - terms * np.log(
-            2 * np.pi * scale
-        )
+        volume = trends[0].log_determinant - terms * np.log(2 * np.pi * scale)
         coefficients = np.mean([trend.coefficients[:, 0] for trend in trends], axis=0)
         coefficients[:1] += root.offset
         adjoints = self._descend(path, nothing, variance, threads, memos)

@@ -6,7 +6,8 @@ import numpy as np
 
 from .._checks import Floats, Seed, generator, real_array
 from ._realization import pixel_kernel
-from ._simulate import Sampler, empty_samples
+from ._sampler import Sampler
+from ._simulate import empty_samples
 from ._solver import Solver
 
 _BATCH_PIXELS = 2**23

@@ -20,14 +20,14 @@ Kernel: TypeAlias = Callable[[Floats, Floats], Floats]
 _GRIDS = ((10, 1e-8), (16, 1e-4), (24, np.inf))
 
 
-def chebyshev_points(low: float, high: float, count: int) -> Floats:
+def _chebyshev(low: float, high: float, count: int) -> Floats:
     return (low + high) / 2 - (high - low) / 2 * np.cos(np.pi * (np.arange(count) + 0.5) / count)
 
 
-def interpolation(low: float, high: float, count: int, at: Floats) -> Floats:
+def _interpolation(low: float, high: float, count: int, at: Floats) -> Floats:
     """The weights (len(at), count) that carry values from the Chebyshev points of an interval to ``at``."""
     angles = np.arccos(np.clip((2 * at - low - high) / (high - low), -1, 1))
-    degrees, nodes = np.arange(count), np.arccos(chebyshev_points(-1, 1, count))
+    degrees, nodes = np.arange(count), np.arccos(_chebyshev(-1, 1, count))
     norms = np.where(degrees == 0, 1, 2) / count
     return (np.cos(np.outer(angles, degrees)) * norms) @ np.cos(np.outer(degrees, nodes))
 
@@ -51,8 +51,8 @@ class Moments:
     def _at_most(self, count: int) -> "Moments":
         if len(self.points) <= count:
             return self
-        carry = interpolation(0, self.side - 1, count, self.points)
-        return Moments(self.side, chebyshev_points(0, self.side - 1, count), carry.T @ self.weights @ carry)
+        carry = _interpolation(0, self.side - 1, count, self.points)
+        return Moments(self.side, _chebyshev(0, self.side - 1, count), carry.T @ self.weights @ carry)
 
     def covariances(self, kernel: Kernel, offsets: Floats) -> Floats:
         """cov(u here, u of the node at each offset), (len(offsets), r, r). Offsets (n, 2) count nodes."""
@@ -60,7 +60,7 @@ class Moments:
         rows, cols = (self.side * offsets).T[:, :, None, None]
         for count, tolerance in _GRIDS:
             exact = self.side <= count
-            lags = np.arange(-reach, reach + 1.0) if exact else chebyshev_points(-reach, reach, 2 * count)
+            lags = np.arange(-reach, reach + 1.0) if exact else _chebyshev(-reach, reach, 2 * count)
             tables = kernel(rows + lags[:, None], cols + lags)
             if exact or _tail(tables) <= tolerance * (1 - tables.min()):
                 break
@@ -68,7 +68,7 @@ class Moments:
         r, p, _ = grid.weights.shape
         between = (grid.points - grid.points[:, None]).ravel()
         carry = (
-            1.0 * (between[:, None] == lags) if exact else interpolation(-reach, reach, len(lags), between)
+            1.0 * (between[:, None] == lags) if exact else _interpolation(-reach, reach, len(lags), between)
         )
         weights = grid.weights.reshape(r, p * p)
         result = np.zeros((len(offsets), r, r))

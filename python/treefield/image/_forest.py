@@ -25,6 +25,24 @@ RECIPES = {
     "balanced": Recipe((16, 24, 32, 40, 48), (0, 85)),
     "exact": Recipe((24, 40, 56, 64), (0, 85, 170)),
 }
+_SMALL = 128 * 128  # pixels. Up to here, much larger trees still take a fraction of a second.
+_GENEROUS = Recipe((40, 64, 80), (0, 85, 170))
+
+
+def recipe(shape: tuple[int, int], accuracy: str) -> Recipe:
+    small = shape[0] * shape[1] <= _SMALL and max(shape) <= 2 * _SMALL**0.5
+    return _GENEROUS if small and accuracy != "fast" else RECIPES[accuracy]
+
+
+def _typical(noise: float | Floats, variance: float) -> float:
+    """The median noise over the variance, to the nearest power of four, so that like models share a realization."""
+    if not isinstance(noise, float):
+        sample = np.asarray(noise[:: -(-noise.shape[0] // 64), :: -(-noise.shape[1] // 64)])
+        sample = sample[sample > 0]
+        noise = float(np.median(sample)) if sample.size else 0.0
+    return (
+        4.0 ** round(np.log2(min(noise / variance, 1)) / 2 + 0.01) if noise / variance > LEAST_NOISE else 0.0
+    )
 
 
 def _depth(side: int) -> int:
@@ -43,12 +61,13 @@ class Forest:
         self,
         shape: tuple[int, int],
         covariance: Covariance,
-        noise: float | None,
+        noise: float | Floats,
         spacing: tuple[float, float],
         accuracy: str,
         shifts: tuple[int, ...] | None = None,
     ) -> None:
-        ranks, shifts = RECIPES[accuracy].ranks, shifts or RECIPES[accuracy].shifts
+        ranks, usual = recipe(shape, accuracy)
+        shifts = shifts or usual
         unshifted = _depth(max(shape))
         self.shape = shape
         self.shifts = tuple(shift % (LEAF << unshifted) for shift in shifts) if unshifted else (0,)
@@ -57,9 +76,9 @@ class Forest:
         side = LEAF << self.depth
         self.covariance = covariance.bounded((side * spacing[0], side * spacing[1]), 2)
         self.variance = self.covariance.variance
-        self._noise = np.nan if noise is None else noise
+        self._noise = noise if isinstance(noise, float) else np.nan
         # Pickled with the forest: on another CPU, the same interfaces could come out in another basis.
-        self.levels = realize(self.covariance, spacing, self.ranks)
+        self.levels = realize(self.covariance, spacing, self.ranks, _typical(noise, self.variance))
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "tree"}

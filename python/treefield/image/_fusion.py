@@ -20,7 +20,7 @@ from ._blocks import NOTHING_OBSERVED
 from ._circulant import Convolution
 from ._dask import is_lazy
 from ._exact import conjugate_gradients
-from ._forest import LEAST_NOISE, RECIPES, Forest
+from ._forest import LEAST_NOISE, Forest, recipe
 from ._fused_tree import Fit, FusedTree, aligned_shifts
 from ._options import Arguments, Options, check_options
 from ._plan import Effort, calibrate, known_noise, read_image, settle
@@ -55,7 +55,9 @@ def fuse(measurements: Any, effort: Effort, image: Any, arguments: Arguments, or
         options = replace(options, noise=known_noise(options.noise, missing))
     options, choice = settle(lambda rows, cols: values[rows, cols], options)
     assert options.covariance is not None and options.noise is not None
-    with progress_bar(effort.progress, 2 * len(RECIPES[options.accuracy].shifts), "fusing") as advance:
+    with progress_bar(
+        effort.progress, 2 * len(recipe(options.shape, options.accuracy).shifts), "fusing"
+    ) as advance:
         fusion = Fusion(values, options, measurements, advance)
         fit = fusion.krige(fusion.data[:, None], fusion.noise, variance=True, advance=advance)
     mean, coefficients, misfit = fit.mean[:, 0], fit.coefficients[:, 0], float(fit.misfit[0])
@@ -103,7 +105,9 @@ class Fusion:
             "fusing {}×{} pixels with these measurements".format(*options.shape),
             "work on smaller parts of the image",
         )
-        shifts = aligned_shifts(RECIPES[options.accuracy].shifts, self.functionals, options.shape[1])
+        shifts = aligned_shifts(
+            recipe(options.shape, options.accuracy).shifts, self.functionals, options.shape[1]
+        )
         self.forest = Forest(
             options.shape, options.covariance, None, options.spacing, options.accuracy, shifts
         )

@@ -47,8 +47,7 @@ class Options:
     def job(self, side: int | None = None) -> Job:
         """The job that these options describe, once nothing is left to fit."""
         assert self.covariance is not None and self.noise is not None
-        common = self.noise if isinstance(self.noise, float) else None
-        forest = Forest(self.shape, self.covariance, common, self.spacing, self.accuracy)
+        forest = Forest(self.shape, self.covariance, self.noise, self.spacing, self.accuracy)
         return Job(
             forest, Trend(self.shape, self.degree if self.mean is None else None, len(self.centres)), side
         )
@@ -61,13 +60,14 @@ class Options:
 
 
 def check_shape(shape: Any, name: str = "image") -> tuple[int, int]:
+    shape = tuple(shape) if np.iterable(shape) else (shape,)
     if len(shape) != 2:
         raise ValueError(
-            f"{name} must have two dimensions, not shape {tuple(shape)}; pass one band at a time, a series as "
+            f"{name} must have two dimensions, not shape {shape}; pass one band at a time, a series as "
             "one row, or a stack as a DataArray"
         )
     if min(shape) == 0:
-        raise ValueError(f"{name} is empty: its shape is {tuple(shape)}")
+        raise ValueError(f"{name} is empty: its shape is {shape}")
     rows, cols = (integer(f"each side of {name}", side, 1, MAX_SIDE) for side in shape)
     return rows, cols
 

@@ -85,22 +85,25 @@ def _cholesky(matrix: Floats, ridge: float) -> Floats:
         ridge *= 30
 
 
-def _directions(own: Floats, cross: Floats, ring: Floats) -> tuple[Floats, Floats]:
-    """The squared canonical correlations of variables with a ring, and the variables' weights in each."""
+def _directions(own: Floats, cross: Floats, ring: Floats, noise: float) -> tuple[Floats, Floats]:
+    """The squared canonical correlations of variables with a ring, and the variables' weights in each.
+
+    Both are taken as noisy. Otherwise a smooth field spends its rank on details that no data can show.
+    """
     ridge = _RIDGE * own.diagonal().max() ** 0.5
-    cross = linalg.blas.dtrsm(1.0, _cholesky(ring, ridge), cross.T, lower=True)
+    cross = linalg.blas.dtrsm(1.0, _cholesky(ring, ridge + noise), cross.T, lower=True)
     explained = cross.T @ cross
     # An isotropic covariance ties pairs of directions, and rounding would choose between them. Treating the
     # children a little unequally makes the choice the same for every scale of the data.
     half = len(own) // 2
     total = own.copy()
     total[:half, :half] += 1e-3 * (own - explained)[:half, :half]
-    total = _cholesky(total, ridge)
+    total = _cholesky(total, ridge + noise / 10)
     values, vectors = np.linalg.eigh(linalg.lapack.dsygst(explained, total, lower=True)[0])
     return values, linalg.blas.dtrsm(1.0, total, vectors, lower=True, trans_a=True)
 
 
-def _interface(table: Floats, turn: Floats, rank: int) -> tuple[Floats, Floats, Floats]:
+def _interface(table: Floats, turn: Floats, rank: int, noise: float) -> tuple[Floats, Floats, Floats]:
     """The combinations that are most correlated with the ring: an orthonormal basis, its variances, and its turn.
 
     ``turn`` is what a half turn does to a child's interface. A half turn leaves the covariance unchanged, so the
@@ -112,7 +115,7 @@ def _interface(table: Floats, turn: Floats, rank: int) -> tuple[Floats, Floats, 
     turned_table = table @ turn
     turned = [_assemble(turned_table, first, 1 - second) for first, second in pairs]
     even, odd = (
-        _directions(*(combine(*both) for both in zip(straight, turned, strict=True)))
+        _directions(*(combine(*both) for both in zip(straight, turned, strict=True)), noise=noise)
         for combine in (np.add, np.subtract)
     )
     strongest = np.argsort(-np.concatenate([even[0], odd[0]]), kind="stable")[:rank]
@@ -155,9 +158,12 @@ def _add_nugget(table: Floats) -> None:
 
 @lru_cache(maxsize=16)
 def realize(
-    covariance: Covariance, spacing: tuple[float, float], ranks: tuple[int, ...]
+    covariance: Covariance, spacing: tuple[float, float], ranks: tuple[int, ...], noise: float
 ) -> tuple[Level, ...]:
-    """The levels of the correlation's quadtree, leaves first: one for each rank, and a root with no interface."""
+    """The levels of the correlation's quadtree, leaves first: one for each rank, and a root with no interface.
+
+    ``noise``, as a share of the variance, guides the choice of interfaces and is no part of the prior.
+    """
     kernel = pixel_kernel(covariance, spacing)
     with serial_blas():
         require_positive_definite(kernel, LEAF << len(ranks))
@@ -174,7 +180,7 @@ def realize(
         own = prior = _assemble(table, _CHILDREN, _CHILDREN)
         scale, turn = np.ones(len(own)), np.eye(16)[::-1]
         for rank in ranks:
-            basis, variances, turn = _interface(table, turn, rank)
+            basis, variances, turn = _interface(table, turn, rank, noise)
             moments = moments.parent(basis)
             table = _next_table(table, basis, variances, moments.covariances(kernel, _FAR))
             _add_nugget(table)
