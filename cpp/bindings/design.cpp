@@ -2,7 +2,9 @@
 #include <limits>
 
 #include "bindings/common.hpp"
+#include "dense/arena.hpp"
 #include "design/halving.hpp"
+#include "design/prediction.hpp"
 #include "design/stations.hpp"
 #include "design/tree.hpp"
 
@@ -120,12 +122,46 @@ py::tuple score_candidates(const Array<double>& matrix, const Array<double>& lef
   return py::make_tuple(total, largest);
 }
 
+ConstMatrixView matrix_of(const Array<double>& array) {
+  require(array.ndim() == 2 && array.shape(0) < (1 << 30) && array.shape(1) < (1 << 30), "not a matrix");
+  return {array.data(), static_cast<int>(array.shape(0)), static_cast<int>(array.shape(1))};
+}
+
+py::tuple explain(const std::vector<std::tuple<int, double, double>>& model, const Array<double>& stations,
+                  const Array<double>& whitener, const Array<double>& vectors, const Array<double>& places) {
+  std::vector<CovarianceTerm> terms;
+  for (const auto& [shape, variance, rate] : model) {
+    require(shape >= 0 && shape <= static_cast<int>(Shape::spherical), "unknown shape");
+    terms.push_back({static_cast<Shape>(shape), variance, rate});
+  }
+  const KrigingFactors factors{terms, matrix_of(stations), matrix_of(whitener), matrix_of(vectors)};
+  const ConstMatrixView targets = matrix_of(places);
+  const int n = factors.stations.rows;
+  require(factors.whitener.rows == n && factors.whitener.cols == n && factors.vectors.cols == n &&
+              targets.cols == factors.stations.cols,
+          "shapes differ");
+  Array<double> squares(targets.rows), products({factors.vectors.rows, targets.rows});
+  double* squares_out = squares.mutable_data();
+  const MatrixView products_out(products.mutable_data(), factors.vectors.rows, targets.rows);
+  run_released(1, py::none(), [&](Run&) {
+    Arena arena;
+    const MatrixView scratch = arena.matrix(2 * n + targets.cols, kTargetsAtOnce);
+    for (int first = 0; first < targets.rows; first += kTargetsAtOnce) {
+      const int count = std::min(kTargetsAtOnce, targets.rows - first);
+      TREEFIELD_SELECT(explain_targets)(factors, targets.row_range(first, count), scratch,
+                                        squares_out + first, products_out.col_range(first, count));
+    }
+  });
+  return py::make_tuple(squares, products);
+}
+
 }  // namespace
 
 void bind_design(py::module_ module) {
   module.def("depth_first_order", &depth_first_order);
   module.def("estimate_root", &estimate_root);
   module.def("water_fill", &water_fill);
+  module.def("explain", &explain);
   module.def("halving_order", &halving_order);
   module.def("add_outer", &add_outer, py::arg("matrix").noconvert(), py::arg("left"), py::arg("right"),
              py::arg("threads"));

@@ -1,8 +1,11 @@
 // Water-filling on an equivalent binary tree. Runs of only children collapse into one branch, and a node with
 // many children becomes a balanced tree of exact copies of itself, so a pick costs the number of forks above
 // it.
+#include <sys/mman.h>
+
 #include <algorithm>
 #include <cmath>
+#include <memory>
 
 #include "design/tree.hpp"
 
@@ -51,6 +54,16 @@ void extend(Branch& branch, double gain, double variance) {
   branch.scale *= scale;
 }
 
+// Picks roam over all the forks, so with small pages most of the time goes on faults and address lookups.
+void prefer_huge_pages([[maybe_unused]] std::vector<Fork>& forks) {
+#if defined(MADV_HUGEPAGE)
+  constexpr std::size_t kPage = 1 << 21;
+  void* start = forks.data();
+  std::size_t bytes = forks.capacity() * sizeof(Fork);
+  if (std::align(kPage, kPage, start, bytes)) madvise(start, bytes / kPage * kPage, MADV_HUGEPAGE);
+#endif
+}
+
 // Fills forks and returns the branch that hangs from the root.
 Branch build(const Tree& tree, std::span<const bool> allowed, std::vector<Fork>& forks, Run& run) {
   std::vector<Branch> pending;  // the finished subtrees, first child on top
@@ -86,6 +99,7 @@ void water_fill(const Tree& tree, std::span<const bool> allowed, std::span<Node>
   if (picks.empty()) return;
   std::vector<Fork> forks;
   forks.reserve(static_cast<std::size_t>(std::count(allowed.begin(), allowed.end(), true)));
+  prefer_huge_pages(forks);
   Branch top = build(tree, allowed, forks, run);
 
   std::vector<Branch*> path;
@@ -94,6 +108,7 @@ void water_fill(const Tree& tree, std::span<const bool> allowed, std::span<Node>
     path.assign(1, &top);
     while (path.back()->end >= 0) {
       Fork& fork = forks[path.back()->end];
+      for (const Branch& side : fork.side) __builtin_prefetch(&forks[std::max(side.end, 0)]);
       path.push_back(&fork.side[fork.best()]);
     }
     picks[pick] = ~path.back()->end;

@@ -18,3 +18,11 @@ def add_outer(matrix: _Floats, left: _Floats, right: _Floats, threads: int) -> N
 def score_candidates(
     matrix: _Floats, left: _Floats, right: _Floats, precision: _Floats, variance: _Floats, threads: int, /
 ) -> tuple[_Floats, _Floats]: ...
+def explain(
+    terms: list[tuple[int, float, float]],
+    stations: _Floats,
+    whitener: _Floats,
+    vectors: _Floats,
+    targets: _Floats,
+    /,
+) -> tuple[_Floats, _Floats]: ...

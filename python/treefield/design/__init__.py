@@ -5,6 +5,7 @@ from ._cluster import ClusterOrStation, cluster_or_station
 from ._covariance_tree import CovarianceTree, LeafSet, midpoint_tree, wig_tree
 from ._drop import DroppedStations, drop_stations
 from ._innovations import InnovationsTree, LeafPicks
+from ._pixels import NewPixels, add_pixels
 from ._total import TotalSample, fit_tree, sample_total
 
 __all__ = [
@@ -14,8 +15,10 @@ __all__ = [
     "InnovationsTree",
     "LeafPicks",
     "LeafSet",
+    "NewPixels",
     "NewStations",
     "TotalSample",
+    "add_pixels",
     "add_stations",
     "cluster_or_station",
     "drop_stations",

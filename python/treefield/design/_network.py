@@ -91,12 +91,13 @@ class Network:
     def variance(self, system: System, sites: Sites) -> Floats:
         """The error variance at some sites, in bounded memory; infinite if the trend is not determined."""
         variance = np.full(len(sites), np.inf)
+        predictor, width = system.predictor(np.zeros(len(system.sites)))
 
         def work(part: slice) -> None:
-            variance[part] = system.variance(system.project(sites[part]))
+            variance[part] = predictor(sites[part])[1]
 
         if system.defines(sites):
-            for_each_block(len(sites), len(system.sites), self.threads, work)
+            for_each_block(len(sites), width, self.threads, work)
         return variance
 
     def summary(self, variance: Floats) -> tuple[float, float]:

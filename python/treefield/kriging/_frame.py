@@ -99,6 +99,7 @@ class Frame:
         self._function = trend if callable(trend) else None
         self.needs_covariates = covariates is not None
         external = covariates if self._function is None else self._called(points)
+        self.has_covariates = external is not None
         self._level = self._spread = np.empty(0)
         if external is not None:
             self._level = external.mean(axis=0)
@@ -137,7 +138,7 @@ class Frame:
 
     def derivatives(self, points: Floats, directions: Floats) -> Sites:
         """The field's derivatives at some points, each along its direction."""
-        if self.geographic or len(self._level):
+        if self.geographic or self.has_covariates:
             raise ValueError("gradients need projected coordinates and a polynomial trend")
         if not directions.any(axis=1).all():
             raise ValueError("a direction is zero; pass the vector along which the derivative is taken")

@@ -1,10 +1,28 @@
 """The covariance between sites: values and derivatives alike."""
 
+import math
+
 import numpy as np
 
 from .._checks import Floats
-from ..covariance import Covariance
+from ..covariance import Covariance, Exponential, Gaussian, Matern, Spherical, Sum
 from ._frame import Frame, Sites
+
+# The order of `Shape` in cpp/design/prediction.hpp; a number is the smoothness of a Matérn model.
+_SHAPES = (0.5, 1.5, 2.5, Gaussian, Spherical)
+
+
+def compiled_terms(covariance: Covariance) -> list[tuple[int, float, float]] | None:
+    """The shape, variance and rate of each term, if the C++ kernel has them all."""
+    terms = []
+    for term in covariance.terms if isinstance(covariance, Sum) else (covariance,):
+        shape = term.nu if type(term) is Matern else 0.5 if type(term) is Exponential else type(term)
+        length = term.parameters.get("length")
+        if shape not in _SHAPES or length is None:
+            return None
+        stretch = math.sqrt(2 * shape) if isinstance(shape, float) else 1.0
+        terms.append((_SHAPES.index(shape), term.variance, stretch / length))
+    return terms
 
 
 class Kernel:

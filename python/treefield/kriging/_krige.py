@@ -1,19 +1,24 @@
 """Kriging in one call."""
 
+import math
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._checks import one_of
+from .._checks import number, one_of
 from .._threads import thread_count
+from ..covariance import Covariance
 from ._fit import complete
 from ._frame import Trend
+from ._gridded import Effort, krige_on_grid, tree_obstacle
 from ._model import Kriging
 from ._places import Grid, Targets
 from ._results import Prediction
 from ._stations import Stations
 
-DENSE_UP_TO = 4000
+_DENSE_UP_TO = 4000
+# The tree loses more on a smooth field, so that stays exact for longer, while predicting takes only seconds.
+_SMOOTH_DENSE_UP_TO, _SMOOTH_DENSE_WORK = 8000, 2e11
 
 
 def krige(
@@ -29,6 +34,7 @@ def krige(
     geographic: bool = False,
     method: str = "auto",
     resolution: float | None = None,
+    accuracy: str = "balanced",
     threads: int | None = None,
     progress: bool | None = None,
 ) -> Prediction:
@@ -57,9 +63,11 @@ def krige(
         Coordinates are longitude and latitude in degrees, and lengths are in kilometres.
     method : {"auto", "dense", "tree"}
         "dense" is exact and takes O(n³). "tree" moves points in the plane onto a grid for the tree estimator;
-        "auto" does so beyond 4000 places.
+        "auto" does so beyond 4000 places, or up to 8000 for a smooth field and few targets.
     resolution : float, optional
         The largest spacing of that grid; by default it suits the points and the targets.
+    accuracy : {"balanced", "fast", "exact"}
+        That of the tree estimator, as in `treefield.estimate`.
     threads : int, optional
     progress : bool, optional
 
@@ -70,5 +78,25 @@ def krige(
     method, workers = one_of("method", method, ("auto", "dense", "tree")), thread_count(threads)
     stations = Stations.of(points, values, noise, trend, mean, geographic)
     places = Targets(targets, stations.frame.dim, target_trend)
+    if resolution is not None:
+        resolution = number("resolution", resolution, above=0)
+    effort = Effort(
+        resolution, one_of("accuracy", accuracy, ("fast", "balanced", "exact")), workers, progress
+    )
+    obstacle = tree_obstacle(stations)
+    if method == "tree" and obstacle:
+        raise ValueError(f"method='tree' cannot take {obstacle}; use method='dense'")
     model, variances = complete(stations, covariance)
+    limit = 0 if method == "tree" else _dense_limit(model, places)
+    if method != "dense" and not obstacle and len(variances) > limit:
+        data = stations.combined(variances)
+        if len(data.values) > limit:
+            return krige_on_grid(stations, data, variances, places, model, effort)
     return Kriging._of(stations, model, variances)._predict(places, workers, progress)
+
+
+def _dense_limit(covariance: Covariance, targets: Targets) -> float:
+    """The most places that "auto" kriges exactly."""
+    if not covariance.differentiable:
+        return _DENSE_UP_TO
+    return min(max(math.sqrt(_SMOOTH_DENSE_WORK / max(targets.count, 1)), _DENSE_UP_TO), _SMOOTH_DENSE_UP_TO)

@@ -11,13 +11,13 @@ from numpy.typing import ArrayLike
 from .._checks import Floats, integer, number, real_array
 from .._memory import require_memory
 from .._progress import progress_bar
-from .._threads import serial_blas, thread_count
+from .._threads import thread_count
 from ._fit import complete
 from ._frame import Sites, Trend
 from ._kernel import Kernel
 from ._places import Grid, Targets
 from ._results import LeaveOneOut, Prediction, plain_noise
-from ._stations import Stations, equal_rows
+from ._stations import Stations, keep_exact
 from ._system import System, for_each_block
 
 
@@ -106,17 +106,15 @@ class Kriging:
     def _predict(self, targets: Targets, threads: int, progress: bool | None) -> Prediction:
         require_memory(24 * targets.count, f"a result at {targets.count:,} targets", "predict them in parts")
         mean, variance = np.empty(targets.count), np.empty(targets.count)
-        with serial_blas():
-            whitened, along_trend = self._system.coefficients(self._values)
+        predictor, width = self._system.predictor(self._values)
 
         def work(part: slice) -> None:
-            seen = self._system.project(self._sites(targets, part))
-            mean[part] = seen.explained @ whitened + seen.drift @ along_trend
-            variance[part] = self._system.variance(seen)
-            self._keep_stations(seen.sites, mean[part], variance[part])
+            sites = self._sites(targets, part)
+            mean[part], variance[part] = predictor(sites)
+            self._keep_stations(sites, mean[part], variance[part])
 
         with progress_bar(progress, targets.count, "kriging") as advance:
-            for_each_block(targets.count, len(self._values), threads, work, advance)
+            for_each_block(targets.count, width, threads, work, advance)
         mean += self._stations.level
         return self._prediction(mean.reshape(targets.shape), variance.reshape(targets.shape))
 
@@ -357,13 +355,3 @@ class Kriging:
         if noise is None and np.ndim(self.noise):
             raise ValueError("the stations differ in noise; pass noise= for the new observation")
         return number("noise", self.noise if noise is None else noise, at_least=0)
-
-
-def keep_exact(
-    stations: Sites, values: Floats, sites: Sites, at: Any, mean: Floats, variance: Floats
-) -> None:
-    """Where one of ``sites`` is one of the distinct ``stations``, write its value and a variance of 0 to ``at``."""
-    both = stations + sites
-    group = equal_rows(np.column_stack([both.place, both.trend]))[0][len(stations) :]
-    found = group < len(stations)
-    mean[at[found]], variance[at[found]] = values[group[found]], 0.0

@@ -90,18 +90,18 @@ class Stations:
     def combined(self, noise: Floats) -> Combined:
         """Merge equal sites into their precision-weighted mean, in which noiseless values take all the weight."""
         group, first = equal_rows(np.column_stack([self.sites.place, self.sites.trend[:, 1:]]))
-        least = np.full(len(first), np.inf)
-        np.minimum.at(least, group, noise)
-        precision = np.divide(least[group], noise, out=np.ones(len(noise)), where=noise > 0)
-        total = np.bincount(group, precision)
-        share = precision / total[group]
-        return Combined(
-            self.sites[first],
-            np.bincount(group, share * self.values).astype(np.float64),
-            least / total,
-            group,
-            share,
-        )
+        share, combined_noise = pooled(group, noise)
+        values = np.bincount(group, share * self.values).astype(np.float64)
+        return Combined(self.sites[first], values, combined_noise, group, share)
+
+
+def pooled(group: NDArray[np.intp], noise: Floats) -> tuple[Floats, Floats]:
+    """Each measurement's share in the best mean of its group, and the noise of each group's mean."""
+    least = np.full(group.max() + 1, np.inf)
+    np.minimum.at(least, group, noise)
+    precision = np.divide(least[group], noise, out=np.ones(len(noise)), where=noise > 0)
+    total = np.bincount(group, precision)
+    return precision / total[group], least / total
 
 
 def _where_observed(name: str, array: Any, kept: NDArray[np.bool_]) -> Any:
@@ -120,3 +120,13 @@ def equal_rows(rows: Floats) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     leader[order] = order[starts][np.cumsum(starts) - 1]
     leads = leader == np.arange(len(rows))
     return (np.cumsum(leads) - 1)[leader], np.flatnonzero(leads)
+
+
+def keep_exact(
+    stations: Sites, values: Floats, sites: Sites, at: Any, mean: Floats, variance: Floats
+) -> None:
+    """Where one of ``sites`` is one of the distinct ``stations``, write its value and a variance of 0 to ``at``."""
+    both = stations + sites
+    group = equal_rows(np.column_stack([both.place, both.trend]))[0][len(stations) :]
+    found = group < len(stations)
+    mean[at[found]], variance[at[found]] = values[group[found]], 0.0

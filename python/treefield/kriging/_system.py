@@ -12,12 +12,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
+from .. import _core
 from .._checks import Floats
 from .._memory import require_memory
 from .._progress import Advance
 from .._threads import serial_blas
 from ._frame import Sites
-from ._kernel import Kernel
+from ._kernel import Kernel, compiled_terms
 
 MAX_STATIONS = 30_000
 
@@ -49,7 +50,7 @@ class System:
         self.kernel, self.sites, self.noise = kernel, sites, noise
         with serial_blas():
             self.whitener, self.jitter = factor or _whitener(kernel, sites, noise)
-            determined, self.undetermined = _split_trend(sites)
+            determined, self.undetermined = split_trend(sites)
             self._basis, triangle = np.linalg.qr(self.whitener @ (sites.trend @ determined))
             self._to_drift = np.linalg.solve(triangle.T, determined.T).T
 
@@ -95,12 +96,37 @@ class System:
 
     def variance(self, seen: Projection) -> Floats:
         """The error variance (2.2). What is only rounding becomes zero."""
-        prior = self.kernel.variance(seen.sites)
-        variance = prior - np.einsum("ij,ij->i", seen.explained, seen.explained)
+        return self._variance(seen.sites, -np.einsum("ij,ij->i", seen.explained, seen.explained), seen.drift)
+
+    def _variance(self, sites: Sites, change: Floats, drift: Floats) -> Floats:
+        prior = self.kernel.variance(sites)
+        variance = prior + change
         if (variance < -1e-5 * prior).any():
             raise ValueError(_NOT_POSITIVE)
-        variance += np.einsum("ij,ij->i", seen.drift, seen.drift)
+        variance += np.einsum("ij,ij->i", drift, drift)
         return np.where(variance > 1e-2 * _LEAST_PIVOT * prior, variance, 0.0)
+
+    def predictor(self, values: Floats) -> tuple[Callable[[Sites], tuple[Floats, Floats]], int]:
+        """A function that gives the estimate and its error variance at sites, and its width for `for_each_block`."""
+        with serial_blas():
+            whitened, along_trend = self._coefficients(values)
+        terms, vectors = compiled_terms(self.kernel.covariance), np.vstack([whitened, self._basis.T])
+
+        def general(sites: Sites) -> tuple[Floats, Floats]:
+            seen = self.project(sites)
+            return seen.explained @ whitened + seen.drift @ along_trend, self.variance(seen)
+
+        if terms is None or self.sites.direction is not None or not len(values):
+            return general, len(values)
+
+        def compiled(sites: Sites) -> tuple[Floats, Floats]:
+            change, products = _core.design.explain(
+                terms, self.sites.place, self.whitener, vectors, sites.place
+            )
+            drift = np.dot(sites.trend, self._to_drift) - products[1:].T
+            return products[0] + np.dot(drift, along_trend), self._variance(sites, change, drift)
+
+        return compiled, len(values) // 12
 
     def resolution(self, sites: Sites) -> Floats:
         """The error variance below which rounding and jitter swamp a site."""
@@ -122,7 +148,7 @@ class System:
         """The weights (2.1), shaped (sites, stations)."""
         return (seen.explained + seen.drift @ self._basis.T) @ self.whitener
 
-    def coefficients(self, values: Floats) -> tuple[Floats, Floats]:
+    def _coefficients(self, values: Floats) -> tuple[Floats, Floats]:
         """The vectors that give the prediction as ``explained @ first + drift @ second``."""
         whitened = self.whitener @ values
         return whitened, whitened @ self._basis
@@ -135,14 +161,14 @@ class System:
 
     def dual(self, values: Floats) -> Floats:
         """The inverse covariance times the residual from the estimated trend."""
-        whitened, along_trend = self.coefficients(values)
+        whitened, along_trend = self._coefficients(values)
         return (whitened - self._basis @ along_trend) @ self.whitener
 
 
 def _whitener(kernel: Kernel, sites: Sites, noise: Floats) -> tuple[Floats, float]:
     """The inverse Cholesky factor, and the least jitter that made it trustworthy."""
     count = len(sites)
-    way_out = "thin the stations, or krige projected points in the plane with method='tree'"
+    way_out = "thin them, or krige projected points in the plane with a polynomial trend and method='tree'"
     if count > MAX_STATIONS:
         raise ValueError(f"dense kriging takes at most {MAX_STATIONS:,} stations, not {count:,}; {way_out}")
     require_memory(9 * count**2, f"dense kriging of {count:,} stations", way_out)
@@ -160,7 +186,7 @@ def _whitener(kernel: Kernel, sites: Sites, noise: Floats) -> tuple[Floats, floa
     raise ValueError(_NOT_POSITIVE)
 
 
-def _split_trend(sites: Sites) -> tuple[Floats, Floats]:
+def split_trend(sites: Sites) -> tuple[Floats, Floats]:
     """Orthonormal bases of the combinations of trend coefficients that sites determine, and of the others."""
     terms = sites.trend.shape[1]
     lengths = np.linalg.norm(sites.trend, axis=1, keepdims=True)
@@ -185,7 +211,7 @@ def for_each_block(
     count: int, width: int, threads: int, work: Callable[[slice], None], advance: Advance | None = None
 ) -> None:
     """Call ``work`` on slices of ``count`` rows, cut so that a block of ``width`` columns stays in cache."""
-    rows = min(max(2**17 // max(width, 1), 128), 4096)
+    rows = min(max(2**17 // max(width, 1), 128), 8192)
     blocks = [slice(start, min(start + rows, count)) for start in range(0, count, rows)]
     with serial_blas():
         pool = ThreadPoolExecutor(threads) if min(threads, len(blocks)) > 1 else None

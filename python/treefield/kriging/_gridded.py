@@ -1,0 +1,260 @@
+"""Kriging of many points in the plane: they move onto a fine grid, and the tree estimator fills it."""
+
+import logging
+import math
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._checks import Floats
+from .._memory import require_memory
+from ..covariance import Covariance
+from ._kernel import Kernel
+from ._places import Grid, Targets, spread_subset
+from ._results import Prediction, plain_noise
+from ._stations import Combined, Stations, keep_exact, pooled
+from ._system import System, for_each_block, split_trend
+
+_log = logging.getLogger("treefield")
+
+_PIXELS_PER_GAP = 6  # between a typical station and its nearest neighbour
+_LEAST_PIXELS, _MOST_PIXELS = 256**2, 2048**2
+_LONGEST_SIDE = 2**14
+_BYTES_PER_PIXEL = 100
+_MARGIN = 0.5  # how far beyond the stations the grid may reach, as a share of their extent
+_DISTANT_STATIONS = 2000  # that serve the targets beyond it
+_NEGLIGIBLE = 0.1  # of the noise: the variance that moving the stations may add unheeded
+_CROWDED = 10  # stations to a node
+_TOLERANCE = 1e-4  # of accuracy="exact"; moving the stations costs more than the rest
+_BLOCK = 2**16
+
+
+@dataclass(frozen=True)
+class Effort:
+    """The options of `krige` that do not describe the field."""
+
+    resolution: float | None
+    accuracy: str
+    threads: int
+    progress: bool | None
+
+
+@dataclass(frozen=True)
+class _Axis:
+    start: float
+    step: float
+    count: int
+
+    @classmethod
+    def over(cls, low: float, high: float, step: float, wanted: Floats, strict: bool) -> "_Axis":
+        """Nodes from low to high about ``step`` apart, through the wanted coordinates if those are evenly spaced."""
+        anchor, gaps = low, np.diff(wanted)
+        if len(gaps) and np.abs(gaps / gaps.min() - np.round(gaps / gaps.min())).max() < 1e-3:
+            pitch = (wanted[-1] - wanted[0]) / round((wanted[-1] - wanted[0]) / gaps.min())
+            ratio, slack = pitch / step, 1e-9 if strict else 0.3
+            step = pitch / math.ceil(ratio - slack) if ratio > 0.5 else pitch * math.floor(1 / ratio + 1e-9)
+            anchor = wanted[0]
+        # Stations go to the nearest node, but targets must lie between nodes.
+        ends = [round((end - anchor) / step) for end in (low, high)]
+        if len(wanted):
+            ends += [
+                math.floor((wanted[0] - anchor) / step + 1e-3),
+                math.ceil((wanted[-1] - anchor) / step - 1e-3),
+            ]
+        return cls(anchor + min(ends) * step, float(step), max(ends) - min(ends) + 1)
+
+
+class _Lattice:
+    """The grid. Its first axis is the first coordinate, so a covariance means the same on it."""
+
+    def __init__(self, points: Floats, targets: Targets, resolution: float | None) -> None:
+        low, high = points.min(axis=0), points.max(axis=0)
+        margin = _MARGIN * (high - low).max()
+        self._reach = low - margin, high + margin
+        coordinates = targets.source.axes if isinstance(targets.source, Grid) else targets.source.T
+        wanted = [
+            np.unique(c[(c >= a) & (c <= b)]) for c, a, b in zip(coordinates, *self._reach, strict=True)
+        ]
+        sides = np.array([np.ptp([a, b, *c[:1], *c[-1:]]) for a, b, c in zip(low, high, wanted, strict=True)])
+        step = resolution or _automatic_step(points, sides)
+        pixels = math.prod(side / step + 1 for side in sides.tolist())
+        require_memory(_BYTES_PER_PIXEL * pixels, f"a grid of spacing {step:g}", "pass a larger resolution")
+        axes = [
+            _Axis.over(a, b, step, c, bool(resolution)) for a, b, c in zip(low, high, wanted, strict=True)
+        ]
+        self.start, self.step = np.array([a.start for a in axes]), np.array([a.step for a in axes])
+        self.shape = axes[0].count, axes[1].count
+
+    def holds(self, points: Floats) -> NDArray[np.bool_]:
+        return ((points >= self._reach[0]) & (points <= self._reach[1])).all(axis=1)
+
+    def position(self, points: Floats) -> Floats:
+        """Coordinates in pixels, shaped (n, 2). Those that miss a node by rounding are put on it."""
+        position = (points - self.start) / self.step
+        nearest = np.round(position)
+        return np.where(np.abs(position - nearest) < 1e-6, nearest, position)
+
+
+def _automatic_step(points: Floats, sides: Floats) -> float:
+    from scipy.spatial import KDTree
+
+    area = float(sides.prod())
+    step = math.sqrt(area / _MOST_PIXELS)
+    if len(points) * 4 * _PIXELS_PER_GAP**2 < 2 * _MOST_PIXELS:
+        gap = float(np.median(KDTree(points).query(points, 2)[0][:, 1]))
+        step = max(step, min(gap / _PIXELS_PER_GAP, math.sqrt(area / _LEAST_PIXELS)))
+    return max(step, float(sides.max()) / _LONGEST_SIDE)
+
+
+def tree_obstacle(stations: Stations) -> str:
+    """What keeps these stations off the tree estimator, if anything."""
+    frame = stations.frame
+    if frame.dim != 2 or frame.geographic:
+        return "points that are not in the plane"
+    if frame.has_covariates or frame.degree > 2:
+        return "covariates, or a trend of degree above 2"
+    if not np.ptp(stations.points, axis=0).any() or (
+        frame.degree > 0 and split_trend(stations.sites)[1].size
+    ):
+        return "points that lie at one place or do not determine the trend"
+    return ""
+
+
+def krige_on_grid(
+    stations: Stations,
+    data: Combined,
+    noise: Floats,
+    targets: Targets,
+    covariance: Covariance,
+    effort: Effort,
+) -> Prediction:
+    """`krige` by the tree estimator."""
+    frame, kernel = stations.frame, Kernel(covariance, stations.frame, data.sites)
+    require_memory(24 * targets.count, f"a result at {targets.count:,} targets", "predict them in parts")
+    lattice = _Lattice(data.sites.place, targets, effort.resolution)
+    _log.info(
+        "kriging %d places with the tree estimator, on a %d by %d grid of spacing %g by %g",
+        len(data.values),
+        *lattice.shape,
+        *lattice.step,
+    )
+    # The trend is taken out where the stations really are, so that moving them does not move it.
+    slope = np.linalg.lstsq(data.sites.trend, data.values, rcond=None)[0] if frame.degree > 0 else None
+    residual = data.values if slope is None else data.values - data.sites.trend @ slope
+    field, error = _fill(lattice, data, residual, covariance, frame.degree, effort)
+
+    mean, variance = np.empty(targets.count), np.empty(targets.count)
+    distant = np.zeros(targets.count, dtype=bool)
+    for start in range(0, targets.count, _BLOCK):
+        part = slice(start, start + _BLOCK)
+        points = targets.points(part)
+        distant[part] = ~lattice.holds(points)
+        position = lattice.position(points)
+        mean[part], variance[part] = _between_nodes(field, position), _between_nodes(error, position)
+        if slope is not None:
+            mean[part] += frame.sites(points).trend @ slope
+    _keep_stations(stations, data, lattice, targets, mean, variance)
+
+    if len(far := np.flatnonzero(distant)):
+        few = spread_subset(data.sites.place, _DISTANT_STATIONS)
+        predictor, width = System(kernel, data.sites[few], data.noise[few]).predictor(data.values[few])
+
+        def work(part: slice) -> None:
+            mean[far[part]], variance[far[part]] = predictor(frame.sites(targets.points(far[part])))
+
+        for_each_block(len(far), width, effort.threads, work)
+    mean += stations.level
+    return Prediction(
+        mean.reshape(targets.shape),
+        np.sqrt(variance, out=variance).reshape(targets.shape),
+        covariance,
+        plain_noise(noise),
+        dropped=len(stations.kept) - len(noise),
+        combined=len(noise) - len(data.values),
+        method="tree",
+        resolution=tuple(lattice.step.tolist()),
+    )
+
+
+def _fill(
+    lattice: _Lattice,
+    data: Combined,
+    values: Floats,
+    covariance: Covariance,
+    degree: int,
+    effort: Effort,
+) -> tuple[Floats, Floats]:
+    """The estimate and its error variance at every node."""
+    from ..image import estimate
+
+    position = lattice.position(data.sites.place)
+    nodes = np.clip(np.round(position), 0, np.subtract(lattice.shape, 1))
+    pixels, group = np.unique(
+        np.ravel_multi_index(tuple(nodes.astype(np.intp).T), lattice.shape), return_inverse=True
+    )
+    # The field differs between a station and its node, which acts as further noise.
+    moved = np.maximum(covariance.at(np.zeros(2)) - covariance.at((position - nodes) * lattice.step), 0)
+    share, noise = pooled(group, data.noise + moved)
+    image, variances = np.full(lattice.shape, np.nan), np.zeros(lattice.shape)
+    variances.flat[pixels] = noise
+
+    def run(values: Floats) -> tuple[Floats, Floats]:
+        image.flat[pixels] = np.bincount(group, share * values)
+        result = estimate(
+            image,
+            covariance,
+            variances,
+            0.0 if degree < 0 else None,
+            (lattice.step[0], lattice.step[1]),
+            trend=max(degree, 0),
+            accuracy=effort.accuracy,
+            tolerance=_TOLERANCE,
+            threads=effort.threads,
+            progress=effort.progress,
+        )
+        return result.mean, result.std**2
+
+    field, error = run(values)
+    if moved.mean() > _NEGLIGIBLE * data.noise.mean():
+        if len(pixels) < len(values) / _CROWDED:
+            warnings.warn(
+                f"a grid of spacing {lattice.step.max():g} puts {len(values):,} places in {len(pixels):,} cells, which "
+                "hides detail; drop stations that lie far from the rest, or pass a smaller resolution",
+                stacklevel=4,
+            )
+            error += 2 * moved.mean()
+        elif covariance.differentiable:
+            # The first estimate's slope tells how each value changes on the way to its node.
+            field = run(values - _between_nodes(field, position) + _between_nodes(field, nodes))[0]
+    return field, error
+
+
+def _between_nodes(image: Floats, position: Floats) -> Floats:
+    from scipy.ndimage import map_coordinates
+
+    return map_coordinates(image, position.T, order=1, mode="nearest")
+
+
+def _keep_stations(
+    stations: Stations, data: Combined, lattice: _Lattice, targets: Targets, mean: Floats, variance: Floats
+) -> None:
+    """Put the very value, and no error, at targets that are noiseless stations."""
+    exact = data.noise == 0
+    if not exact.any():
+        return
+    known = np.unique(data.sites.place[exact, 0])
+    suspects = []
+    for start in range(0, targets.count, _BLOCK):
+        first = targets.points(slice(start, start + _BLOCK))[:, 0]
+        suspects.append(start + np.flatnonzero(known[np.searchsorted(known[:-1], first)] == first))
+    if suspects and len(at := np.concatenate(suspects)):
+        keep_exact(
+            data.sites[exact],
+            data.values[exact],
+            stations.frame.sites(targets.points(at)),
+            at,
+            mean,
+            variance,
+        )
