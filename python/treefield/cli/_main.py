@@ -26,8 +26,8 @@ COMMANDS = {
     #
     "hurst": "estimate the Hurst exponent of a series in a table",
     #
-    # "krige": "interpolate stations onto a raster or onto points",
-    # "design": "choose where to put new stations",
+    "krige": "interpolate stations onto a raster or onto points",
+    "design": "choose where to put new stations",
 }
 
 _REFUSED = 2

@@ -12,4 +12,6 @@ from ._series import forecast, hurst_curve, hurst_posterior  # noqa: E402
 
 __all__ += ["forecast", "hurst_curve", "hurst_posterior"]
 
-# Sampling design: import from ._design here, then __all__ += [...]
+from ._design import error_curve, gain_map, kriged_map, leaf_set
+
+__all__ += ["error_curve", "gain_map", "kriged_map", "leaf_set"]
