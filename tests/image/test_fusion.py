@@ -10,6 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import treefield as tf
 from tests.mar.dense import condition, grid_points
+from treefield.image._forest import RECIPES
+from treefield.image._fused_tree import aligned
 from treefield.mar import Measurements, block_averages, line_integrals
 
 MODEL = tf.Exponential(4.0, 15.0)
@@ -85,6 +87,13 @@ def test_any_small_scene_matches_dense_kriging(rows, cols, block, noise, known):
     )
     assert_allclose(result.mean, expected.mean, atol=1e-5)
     assert_allclose(result.std, expected.std, rtol=0.03, atol=1e-4)
+
+
+@pytest.mark.parametrize(("block", "leaf"), [(2, 8), (3, 6), (4, 8), (6, 6), (10, 10), (16, 8)])
+def test_the_trees_follow_the_coarse_grid(block, leaf):
+    recipe = aligned(RECIPES["balanced"], block_averages((400, 400), block), 400)
+    assert recipe.leaf == leaf
+    assert [shift % block for shift in recipe.shifts] == [0, 0]
 
 
 def test_one_leaf_is_exact_with_a_covariate_and_noise_by_pixel():

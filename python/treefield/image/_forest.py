@@ -17,6 +17,7 @@ LEAST_NOISE = 1e-10
 class Recipe(NamedTuple):
     ranks: tuple[int, ...]  # from the leaves up; the last serves all higher levels
     shifts: tuple[int, ...]  # in pixels, along both axes
+    leaf: int = LEAF  # an even side; only fusion can use another
 
 
 # 85 is a third of the way across a node of any size up to 256, so the trees' seams avoid each other at every level.
@@ -45,9 +46,9 @@ def _typical(noise: float | Floats, variance: float) -> float:
     )
 
 
-def _depth(side: int) -> int:
+def _depth(side: int, leaf: int) -> int:
     """The level of the smallest node that is at least this wide."""
-    return max((side - 1) // LEAF, 0).bit_length()
+    return max((side - 1) // leaf, 0).bit_length()
 
 
 class Forest:
@@ -64,21 +65,20 @@ class Forest:
         noise: float | Floats,
         spacing: tuple[float, float],
         accuracy: str,
-        shifts: tuple[int, ...] | None = None,
+        adapted: Recipe | None = None,
     ) -> None:
-        ranks, usual = recipe(shape, accuracy)
-        shifts = shifts or usual
-        unshifted = _depth(max(shape))
+        ranks, shifts, self.leaf = adapted or recipe(shape, accuracy)
+        unshifted = _depth(max(shape), self.leaf)
         self.shape = shape
-        self.shifts = tuple(shift % (LEAF << unshifted) for shift in shifts) if unshifted else (0,)
-        self.depth = _depth(max(shape) + max(self.shifts))
+        self.shifts = tuple(shift % (self.leaf << unshifted) for shift in shifts) if unshifted else (0,)
+        self.depth = _depth(max(shape) + max(self.shifts), self.leaf)
         self.ranks = (ranks + ranks[-1:] * self.depth)[: self.depth]
-        side = LEAF << self.depth
+        side = self.leaf << self.depth
         self.covariance = covariance.bounded((side * spacing[0], side * spacing[1]), 2)
         self.variance = self.covariance.variance
         self._noise = noise if isinstance(noise, float) else np.nan
         # Pickled with the forest: on another CPU, the same interfaces could come out in another basis.
-        self.levels = realize(self.covariance, spacing, self.ranks, _typical(noise, self.variance))
+        self.levels = realize(self.covariance, spacing, self.ranks, _typical(noise, self.variance), self.leaf)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "tree"}
@@ -93,7 +93,7 @@ class Forest:
         shifts = np.array(self.shifts)[:, None]
         doubt = np.full((len(shifts), len(centres)), 1e-3)
         for level in range(self.depth):
-            side = LEAF << level
+            side = self.leaf << level
             seam = np.round((centres + shifts) / side) * side - shifts
             inside = (seam > 0) & (seam < self.shape[axis])
             doubt += inside * 1.5**level / (1 + 4 * (centres - seam) ** 2 / side)

@@ -10,9 +10,11 @@ from .._threads import serial_blas
 from ..mar._hold import hold
 from ..mar._layout import Ints
 from ..mar._node_tree import NodeTree
-from ._forest import LEAST_NOISE, Forest
+from ._forest import LEAST_NOISE, Forest, Recipe
 from ._realization import LEAF
 from ._trend import fit_trend
+
+_LEAVES = {LEAF: 1, 6: 3, 10: 3}  # the sides to try, and what a cut counts for with each
 
 
 class Fit(NamedTuple):
@@ -25,28 +27,43 @@ class Fit(NamedTuple):
     misfit: Floats  # (sets,)
 
 
-def aligned_shifts(
-    shifts: tuple[int, ...], functionals: scipy.sparse.csr_array, width: int
-) -> tuple[int, ...]:
-    """Move each shift a few pixels, so that the edges of leaves cut as few functionals as they can."""
-    cuts = np.zeros(LEAF, dtype=np.int64)
-    for place in np.divmod(functionals.indices, width):
-        low, high = (end.reduceat(place, functionals.indptr[:-1]) for end in (np.minimum, np.maximum))
-        cuts += [np.count_nonzero((low + shift) // LEAF != (high + shift) // LEAF) for shift in range(LEAF)]
-    return tuple(
-        min(range(max(shift - LEAF + 1, 0), shift + LEAF), key=lambda s: (cuts[s % LEAF], abs(s - shift)))
-        for shift in shifts
-    )
+def aligned(recipe: Recipe, functionals: scipy.sparse.csr_array, width: int) -> Recipe:
+    """Adapt the leaves' side and the shifts, so that the edges of large nodes cut few functionals.
+
+    Each one that is cut widens every state on the way up. The blocks of a coarse image escape altogether if the
+    ratio of the pixels is 1, 3 or 5 times a power of two.
+    """
+    boxes = [
+        [end.reduceat(place, functionals.indptr[:-1]) for end in (np.minimum, np.maximum)]
+        for place in np.divmod(functionals.indices, width)
+    ]
+    options = []
+    for leaf, handicap in _LEAVES.items():
+        period = 8 * leaf
+        cuts = np.zeros(period)  # by shift
+        for low, high in boxes:
+            spans = np.minimum(high - low, period)
+            counts = np.bincount(low % period * (period + 1) + spans, minlength=period * (period + 1))
+            start, span = np.divmod(np.flatnonzero(counts), period + 1)
+            cuts += ((start + np.arange(period)[:, None]) % period + span >= period) @ counts[counts > 0]
+        shifts = []
+        for shift in recipe.shifts:
+            ideal = shift * leaf // LEAF
+            near = np.arange(max(ideal - leaf, 0), ideal + leaf)
+            shifts.append(int(near[np.lexsort((abs(near - ideal), cuts[near % period]))[0]]))
+        ranks = tuple(rank * leaf // LEAF for rank in recipe.ranks)
+        options.append((handicap * cuts[np.array(shifts) % period].sum(), Recipe(ranks, tuple(shifts), leaf)))
+    return min(options, key=lambda option: option[0])[1]
 
 
 def _node_tree(forest: Forest, shift: int) -> tuple[NodeTree, Ints]:
     """The nodes over the image, with their siblings as empty stubs; and each pixel's place among the locals."""
-    levels, depth = forest.levels, forest.depth
+    levels, depth, leaf = forest.levels, forest.depth, forest.leaf
     parents, kinds, count = [], [], 0
     rows = cols = np.zeros(1, dtype=np.int64)
     above = np.full((1, 1), -1)
     for height in reversed(range(depth + 1)):
-        side = LEAF << height
+        side = leaf << height
         down, across = (
             ((at + 1) * side > shift) & (at * side < size + shift)
             for at, size in zip((rows, cols), forest.shape, strict=True)
@@ -71,9 +88,9 @@ def _node_tree(forest: Forest, shift: int) -> tuple[NodeTree, Ints]:
         least_noise=LEAST_NOISE,
     )
     (leaf_row, row), (leaf_col, col) = (
-        np.divmod(np.arange(size) + shift % LEAF, LEAF) for size in forest.shape
+        np.divmod(np.arange(size) + shift % leaf, leaf) for size in forest.shape
     )
-    place = ((leaf_row * (leaf_col[-1] + 1) * LEAF + row) * LEAF)[:, None] + leaf_col * LEAF**2 + col
+    place = ((leaf_row * (leaf_col[-1] + 1) * leaf + row) * leaf)[:, None] + leaf_col * leaf**2 + col
     return tree, place.ravel()
 
 

@@ -21,7 +21,7 @@ from ._circulant import Convolution
 from ._dask import is_lazy
 from ._exact import conjugate_gradients
 from ._forest import LEAST_NOISE, Forest, recipe
-from ._fused_tree import Fit, FusedTree, aligned_shifts
+from ._fused_tree import Fit, FusedTree, aligned
 from ._options import Arguments, Options, check_options
 from ._plan import Effort, calibrate, known_noise, read_image, settle
 from ._realization import pixel_kernel
@@ -105,11 +105,9 @@ class Fusion:
             "fusing {}×{} pixels with these measurements".format(*options.shape),
             "work on smaller parts of the image",
         )
-        shifts = aligned_shifts(
-            recipe(options.shape, options.accuracy).shifts, self.functionals, options.shape[1]
-        )
+        adapted = aligned(recipe(options.shape, options.accuracy), self.functionals, options.shape[1])
         self.forest = Forest(
-            options.shape, options.covariance, None, options.spacing, options.accuracy, shifts
+            options.shape, options.covariance, options.noise, options.spacing, options.accuracy, adapted
         )
         self.unit = math.sqrt(self.forest.variance)
         self.trees = []

@@ -26,7 +26,6 @@ _CHILDREN = np.array([(0, 0), (0, 1), (1, 0), (1, 1)])
 _RING = np.array([cell for cell in product(range(-1, 3), repeat=2) if not {*cell} <= {0, 1}])
 _NEAR = np.array([(0, 1), (1, -1), (1, 0), (1, 1)])
 _FAR = np.array([d for d in product(range(-3, 4), repeat=2) if d > (0, 0) and max(map(abs, d)) > 1])
-_QUADRANT_ORDER = np.arange(LEAF * LEAF).reshape(2, 2, 4, 4).transpose(0, 2, 1, 3).ravel()
 _ROUNDING = 1e-13  # relative to the largest variance of a level
 _RIDGE = 1e-9
 
@@ -158,7 +157,11 @@ def _add_nugget(table: Floats) -> None:
 
 @lru_cache(maxsize=16)
 def realize(
-    covariance: Covariance, spacing: tuple[float, float], ranks: tuple[int, ...], noise: float
+    covariance: Covariance,
+    spacing: tuple[float, float],
+    ranks: tuple[int, ...],
+    noise: float,
+    leaf: int = LEAF,
 ) -> tuple[Level, ...]:
     """The levels of the correlation's quadtree, leaves first: one for each rank, and a root with no interface.
 
@@ -166,19 +169,19 @@ def realize(
     """
     kernel = pixel_kernel(covariance, spacing)
     with serial_blas():
-        require_positive_definite(kernel, LEAF << len(ranks))
-        # The leaves' children are squares of 4×4 pixels, whose interface is all of them.
-        pixels = _lattice(kernel, 16, 1.0).reshape(4, 4, 4, 4, 4, 4, 4, 4)
-        table = np.empty((7, 7, 16, 16))
+        require_positive_definite(kernel, leaf << len(ranks))
+        # The leaves' children are their quarters, whose interface is all of their pixels.
+        half, size = leaf // 2, leaf**2 // 4
+        pixels = _lattice(kernel, 4 * half, 1.0).reshape(4 * (4, half))
+        table = np.empty((7, 7, size, size))
         for i, j in product(range(-3, 4), repeat=2):
-            table[i + 3, j + 3] = pixels[max(-i, 0), :, max(-j, 0), :, max(i, 0), :, max(j, 0)].reshape(
-                16, 16
-            )
-        moments = Moments(4, np.arange(4.0), np.eye(16).reshape(16, 4, 4))
+            block = pixels[max(-i, 0), :, max(-j, 0), :, max(i, 0), :, max(j, 0)]
+            table[i + 3, j + 3] = block.reshape(size, size)
+        moments = Moments(half, np.arange(float(half)), np.eye(size).reshape(size, half, half))
 
         levels: list[Level] = []
         own = prior = _assemble(table, _CHILDREN, _CHILDREN)
-        scale, turn = np.ones(len(own)), np.eye(16)[::-1]
+        scale, turn = np.ones(len(own)), np.eye(size)[::-1]
         for rank in ranks:
             basis, variances, turn = _interface(table, turn, rank, noise)
             moments = moments.parent(basis)
@@ -189,5 +192,5 @@ def realize(
             own, scale = _assemble(table, _CHILDREN, _CHILDREN), np.tile(unit, 4)
             prior = scale[:, None] * own * scale
         levels.append(Level(prior, np.empty((len(prior), 0))))
-    order = _QUADRANT_ORDER
+    order = np.arange(leaf**2).reshape(2, 2, half, half).transpose(0, 2, 1, 3).ravel()
     return (Level(levels[0].covariance[np.ix_(order, order)], levels[0].loading[order]), *levels[1:])

@@ -276,7 +276,7 @@ def estimate_one(
     image: Any, arguments: Arguments, solve: Callable[[Any, Arguments, Any], Estimate]
 ) -> Estimate:
     """Estimate a single image by ``solve(values, arguments, order)``; ``order`` is each pixel's place in ``image``."""
-    stack = _Stack(image, arguments)
+    stack = Stack(image, arguments)
     if len(stack.places) > 1:
         raise ValueError(f"measurements are for one image, not {dict(image.sizes)}; select one")
     numbers = require("xarray").DataArray(np.arange(image.size).reshape(image.shape), dims=image.dims)
