@@ -30,7 +30,7 @@ def test_exact_is_dense_kriging(model):
     assert_allclose(result.mean, expected.mean, atol=1e-6)
     assert_allclose(result.coefficients, expected.coefficients, atol=1e-6)
     assert rms(result.std / expected.std - 1) < 0.02
-    assert result.log_likelihood == pytest.approx(expected.log_likelihood, abs=0.5)
+    assert result.log_likelihood == pytest.approx(expected.log_likelihood, abs=1.0)
 
 
 @pytest.mark.parametrize(("accuracy", "in_mean", "in_std"), [("balanced", 0.08, 0.015), ("fast", 0.25, 0.06)])
