@@ -1,0 +1,223 @@
+"""The image estimator with its model given: cost, scaling, accuracy, and speed beside its peers."""
+
+import subprocess
+import sys
+
+import numpy as np
+from scipy import linalg
+from threadpoolctl import threadpool_limits
+
+import treefield as tf
+from treefield import _core
+from treefield.image._realization import realize
+
+from ._harness import figure, flop_rate, seconds
+from .automatic import read, rms
+from .scenes import scene
+
+MODEL = tf.Exponential(1.0, 100.0), 0.01
+HEATON = tf.Exponential(16.40771, 143.77), 0.05, 44.49105
+
+
+def cold(image, *model, **options):
+    """A call of `estimate` that finds no realization in the cache."""
+
+    def call():
+        realize.cache_clear()
+        return tf.estimate(image, *model, **options)
+
+    return call
+
+
+def gpboost_model(image):
+    """GPBoost's Vecchia approximation on an image's observed pixels, their values, and the places of the gaps."""
+    import gpboost
+
+    gaps = np.isnan(image)
+    model = gpboost.GPModel(
+        gp_coords=np.argwhere(~gaps) * 1.0, cov_function="exponential", gp_approx="vecchia", num_neighbors=20
+    )
+    return model, image[~gaps], np.argwhere(gaps) * 1.0
+
+
+class Cost:
+    """2048×2048 with 30% cloud, mean and std. Cost is seconds a pixel times the flop rate of NumPy's product."""
+
+    params = ("balanced", "fast")
+    param_names = ("accuracy",)
+
+    def setup_cache(self):
+        image, rate = scene(2048), flop_rate()
+        times = seconds(*(cold(image, *MODEL, accuracy=accuracy) for accuracy in self.params))
+        rate = max(rate, flop_rate())
+        return {name: (time, time / image.size * rate) for name, time in zip(self.params, times, strict=True)}
+
+    @figure("2048×2048, 30% cloud: cost", "flops/pixel", "≤ 60,000; fast ≤ 15,000")
+    def track_cost(self, found, accuracy):
+        return found[accuracy][1]
+
+    @figure("2048×2048, 30% cloud: time", "s")
+    def track_seconds(self, found, accuracy):
+        return found[accuracy][0]
+
+
+class Machine:
+    @figure("30% of 1024×1024 missing at random, so no node shares a factor: cost", "flops/pixel")
+    def track_worst_mask(self):
+        image = np.nan_to_num(scene(1024))
+        image[np.random.default_rng(0).random(image.shape) < 0.3] = np.nan
+        return seconds(cold(image, *MODEL))[0] / image.size * flop_rate()
+
+    @figure("Time per pixel at 16 megapixels over that at 1", "×", "within 1.3")
+    def track_scaling(self):
+        small = scene(1024)
+        times = seconds(cold(small, *MODEL), cold(np.tile(small, (4, 4)), *MODEL))
+        return times[1] / 16 / times[0]
+
+    @figure("Gain of a second thread, over that of NumPy's product", "×", "≥ 0.85")
+    def track_threads(self):
+        image, matrix = scene(2048), np.random.default_rng(0).standard_normal((2048, 2048))
+
+        def product(threads):
+            with threadpool_limits(threads):
+                return matrix @ matrix
+
+        ours = [cold(image, *MODEL, threads=threads) for threads in (1, 2)]
+        one, two, numpy_one, numpy_two = seconds(*ours, lambda: product(1), lambda: product(2), repeat=5)
+        return one / two / (numpy_one / numpy_two)
+
+    @figure("import treefield over import scipy.linalg", "×", "≤ 1.3")
+    def track_import(self):
+        def importing(module):
+            return lambda: subprocess.run([sys.executable, "-c", f"import {module}"], check=True)
+
+        ours, theirs = seconds(importing("treefield"), importing("scipy.linalg"), repeat=7)
+        return ours / theirs
+
+    @figure("A plan's next image, 1024×1024: speed over estimate", "×")
+    def track_plan(self):
+        image = scene(1024)
+        plan = tf.plan(image, *MODEL)
+        planned, whole = seconds(lambda: plan.estimate(image), cold(image, *MODEL))
+        return whole / planned
+
+
+class InstructionSets:
+    params = ("avx2", "avx512")
+    param_names = ("instruction set",)
+
+    def setup(self, name):
+        if name not in _core.simd.supported():
+            raise NotImplementedError(f"this CPU has no {name}")
+
+    @figure("1024×1024, balanced: speed over the baseline kernels", "×")
+    def track_gain(self, name):
+        image = scene(1024)
+
+        def on(instructions):
+            _core.simd.cap(instructions)
+            tf.estimate(image, *MODEL)
+
+        baseline, wide = seconds(lambda: on("baseline"), lambda: on(name))
+        return baseline / wide
+
+
+class HeatonSimulated:
+    params = ("fast", "balanced", "exact")
+    param_names = ("accuracy",)
+
+    def setup_cache(self):
+        image, exact = read("heaton_simulated_observed.tif"), read("heaton_simulated_exact_mean.tif")
+        gaps, (covariance, noise, mean) = np.isnan(image), HEATON
+
+        crop = np.s_[64:128, 96:160]
+        places, seen = np.indices((64, 64)).reshape(2, -1).T * 1.0, ~gaps[crop].ravel()
+        cross = covariance.matrix(places[seen], places)
+        root = linalg.cholesky(cross[:, seen] + noise * np.eye(seen.sum()), lower=True)
+        dense = np.sqrt(
+            covariance.variance - (linalg.solve_triangular(root, cross, lower=True) ** 2).sum(axis=0)
+        )
+
+        def peer():
+            model, values, targets = gpboost_model(image - mean)
+            parameters = np.array([noise, covariance.variance, covariance.length])
+            model.predict(y=values, gp_coords_pred=targets, cov_pars=parameters, predict_var=True)
+
+        *times, peer_time = seconds(*(cold(image, *HEATON, accuracy=name) for name in self.params), peer)
+        found = {}
+        for name, time in zip(self.params, times, strict=True):
+            estimate = tf.estimate(image, *HEATON, accuracy=name).mean
+            steps, inside = np.diff(estimate, axis=0), gaps[1:] & gaps[:-1]
+            seam = (np.arange(1, len(image)) % 32 == 0)[:, None]
+            found[name] = {
+                "distance": rms((estimate - exact)[gaps]),
+                "seams": rms(steps[inside & seam]) / rms(steps[inside & ~seam]),
+                "std": 100 * rms(tf.estimate(image[crop], *HEATON, accuracy=name).std.ravel() / dense - 1),
+                "speed": peer_time / time,
+            }
+        return found
+
+    @figure("Heaton simulated: RMS from exact kriging in the gaps", "°C", "balanced ≤ 0.06; exact ≤ 0.001")
+    def track_distance(self, found, accuracy):
+        return found[accuracy]["distance"]
+
+    @figure("Heaton simulated: seam ratio", "×")
+    def track_seams(self, found, accuracy):
+        return found[accuracy]["seams"]
+
+    @figure("Heaton simulated, 64×64 crop: std against dense kriging", "% RMS", "≤ 3")
+    def track_std(self, found, accuracy):
+        return found[accuracy]["std"]
+
+    @figure("Heaton simulated, with variance: speed over GPBoost", "×", "balanced ≥ 25")
+    def track_speed(self, found, accuracy):
+        return found[accuracy]["speed"]
+
+
+class Peers:
+    """The whole job on Heaton's satellite image, the fit included."""
+
+    params = ("GPBoost", "GDAL", "biharmonic")
+    param_names = ("peer",)
+
+    def setup_cache(self):
+        from rasterio.fill import fillnodata
+        from skimage.restoration import inpaint_biharmonic
+
+        image = read("heaton_satellite_observed.tif")
+        gaps, zeroed = np.isnan(image), np.nan_to_num(image)
+
+        def vecchia():
+            model, values, targets = gpboost_model(image)
+            model.fit(y=values, X=np.ones((len(values), 1)))
+            model.predict(gp_coords_pred=targets, X_pred=np.ones((len(targets), 1)), predict_var=True)
+
+        ours, *quick = seconds(
+            cold(image),
+            lambda: fillnodata(zeroed.astype(np.float32), ~gaps, 500),
+            lambda: inpaint_biharmonic(zeroed, gaps),
+        )
+        times = [*seconds(vecchia, repeat=1), *quick]
+        return {peer: time / ours for peer, time in zip(self.params, times, strict=True)}
+
+    setup_cache.timeout = 3600
+
+    @figure("Heaton satellite, whole job: speed over the peer", "×", "GPBoost ≥ 100")
+    def track_speed(self, found, peer):
+        return found[peer]
+
+
+class Samples:
+    params = (20, 200)
+    param_names = ("length",)
+
+    @figure("A 512×512 exponential field: speed over GSTools", "×", "≥ 50")
+    def track_speed(self, length):
+        import gstools
+
+        field, axis = (
+            gstools.SRF(gstools.Exponential(dim=2, var=1, len_scale=length), seed=0),
+            np.arange(512.0),
+        )
+        (ours,) = seconds(lambda: tf.simulate(tf.Exponential(1.0, length), (512, 512)))
+        return seconds(lambda: field.structured([axis, axis]), repeat=1)[0] / ours
