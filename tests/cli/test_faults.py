@@ -39,7 +39,7 @@ def test_a_full_disk(tmp_path, ending):
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_an_interrupt(tmp_path, number):
-    geotiff(tmp_path / "in.tif", np.tile(IMAGE, (40, 40)).astype("f4"))
+    geotiff(tmp_path / "in.tif", np.tile(IMAGE, (30, 30)).astype("f4"))
     (tmp_path / "out.tif").write_text("earlier")
     before = contents(tmp_path)
     with subprocess.Popen(

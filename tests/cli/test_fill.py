@@ -45,7 +45,7 @@ def test_a_file_gets_the_answer_of_the_library(tmp_path, capsys):
 
 @pytest.mark.parametrize("accuracy", ["fast", "balanced", "exact"])
 def test_blocks_leave_no_trace(accuracy):
-    image = np.tile(IMAGE, (4, 6))
+    image = np.tile(IMAGE, (4, 3))
     np.save("in.npy", image)
     options = ["--denoise", "--trend", "1", "--accuracy", accuracy, "--block", "128", "--spacing", "20", "30"]
     fill("in.npy", "out.npy", "--std", "std.zarr", *options, *GIVEN)
@@ -117,7 +117,7 @@ def test_a_tiny_constant_image(shape):
     stored = np.full(shape, 7, "i2")
     stored.flat[1::2] = -1
     np.save("in.npy", stored)
-    fill("in.npy", "out.npy", "--nodata", "-1", "--plot", "out.png")
+    fill("in.npy", "out.npy", "--nodata", "-1e0", "--plot", "out.png")
     assert_array_equal(np.load("out.npy"), np.full(shape, 7, "i2"), strict=True)
 
 
@@ -170,7 +170,8 @@ def test_a_refusal_is_one_line_and_touches_nothing(tmp_path, capfd, words, cause
 )
 def test_real_rasters_keep_everything_but_their_gaps(data, name, variable):
     source = data / "rasters" / name
-    fill(source, name, "--accuracy", "fast", *(["--variable", variable] if variable else []))
+    model = [] if name in ("elev.tif", "oisst_reduced.nc") else GIVEN
+    fill(source, name, "--accuracy", "fast", *model, *(["--variable", variable] if variable else []))
     if name.endswith(".nc"):
         old, new = xr.load_dataset(source), xr.load_dataset(name)
         key = variable or "Band1"

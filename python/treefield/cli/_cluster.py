@@ -11,6 +11,8 @@ from .._extras import require
 from .._threads import thread_count
 from ._options import positive_int
 
+_CONNECT_SECONDS = 15
+
 
 def add_cluster_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("Dask").add_mutually_exclusive_group()
@@ -36,7 +38,7 @@ def connect(args: argparse.Namespace) -> Iterator[Any]:
         logger.setLevel(logging.CRITICAL)
         address = args.scheduler or stack.enter_context(_local_cluster(args.workers, args.threads))
         try:
-            client = distributed.Client(address, set_as_default=False)
+            client = distributed.Client(address, set_as_default=False, timeout=_CONNECT_SECONDS)
         except (OSError, ValueError) as error:
             raise OSError(
                 f"cannot reach a Dask scheduler at {address} ({error}); check the address"
@@ -53,6 +55,8 @@ def connect(args: argparse.Namespace) -> Iterator[Any]:
 def _local_cluster(workers: int, threads: int | None) -> Iterator[Any]:
     with (
         tempfile.TemporaryDirectory(prefix="treefield-") as scratch,
+        # Nobody reads the workers' profiles, and sampling them takes time from the work.
+        require("dask").config.set({"distributed.worker.profile.enabled": False}),
         require("distributed").LocalCluster(
             n_workers=workers,
             threads_per_worker=max(1, thread_count(threads) // workers),

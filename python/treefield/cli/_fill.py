@@ -2,6 +2,7 @@
 are kept, and the output has the input's grid, type and metadata. Memory follows --block, not the image."""
 
 import argparse
+import re
 import warnings
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
@@ -29,6 +30,8 @@ from ._options import add_work_options, non_negative_float, positive_float, posi
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    # By itself, argparse takes -3.4e38 for an option.
+    parser._negative_number_matcher = re.compile(r"-\.?\d")
     parser.add_argument("input", metavar="IN", help="a .tif, .nc, .zarr or .npy raster")
     parser.add_argument("output", metavar="OUT", help="the filled raster, in any of these formats")
     parser.add_argument("--std", metavar="FILE", help="also write the standard error of each pixel")
