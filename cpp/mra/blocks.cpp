@@ -20,6 +20,10 @@ using mra::Kind;
 // coarsely. Below minus kIndefinite, the covariance is at fault.
 constexpr double kRounding = 1e-14, kRedundant = 1e-12, kRedundantInMbm = 1e-8, kIndefinite = 1e-6;
 
+// The Cauchy class and a user's covariance can be so smooth that their matrices are singular to rounding.
+// This share of white noise keeps them definite.
+constexpr double kNugget = 1e-11;
+
 constexpr int triangle(int rows) { return rows * (rows + 1) / 2; }
 
 template <typename Lane>
@@ -86,7 +90,8 @@ class Batch {
         row(i)[i] = 2 * (scaled_[i] + noise);
       }
     } else {
-      for (int i = 0; i < order(); ++i) row(i)[i] += run_.process.noise;
+      const double nugget = run_.process.kind == Kind::fgn ? 0 : kNugget;
+      for (int i = 0; i < order(); ++i) row(i)[i] += nugget * row(i)[i] + run_.process.noise;
     }
   }
 

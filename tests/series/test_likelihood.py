@@ -12,7 +12,7 @@ from treefield.series import _graph, _objective
 RANDOM = np.random.default_rng(0)
 IRREGULAR = np.cumsum(RANDOM.uniform(0.05, 2, 150))
 GAPPED = np.sort(RANDOM.choice(260, 150, replace=False)) + 1.0
-WALK = np.cumsum(RANDOM.standard_normal(150))
+WALK = np.cumsum(np.convolve(RANDOM.standard_normal(151), [1, 0.3], "valid"))
 NOISE = RANDOM.standard_normal(150)
 
 
@@ -35,6 +35,13 @@ def test_fbm_on_the_midpoint_graph(isa, hurst, parents):
     )
     expected = dense.restricted(WALK, omega, dense.polynomials(IRREGULAR, 2))[0]
     assert_allclose(series.likelihood(WALK, IRREGULAR, "fbm", 2, parents)(hurst=hurst), expected, rtol=1e-7)
+
+
+def test_a_rough_path_takes_the_sequential_graph(isa):
+    graph = [(0, []), *as_lists(_graph.sequential_graph(150, 8, True))]
+    omega = dense.approximation(dense.matrix(dense.fbm, IRREGULAR, 0.2), graph, True)
+    expected = dense.restricted(NOISE, omega, np.ones((150, 1)))[0]
+    assert_allclose(series.likelihood(NOISE, IRREGULAR)(hurst=0.2), expected, rtol=1e-9)
 
 
 @pytest.mark.parametrize("size", [1e-4, 0.03, 1.0])

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from tests.series import dense
-from treefield import series
+from treefield import Gaussian, series
 
 IRREGULAR = np.cumsum(np.random.default_rng(0).exponential(size=40))
 
@@ -86,6 +86,13 @@ def test_close_times_far_from_the_origin_keep_their_digits(process):
     steps = np.diff(series.simulate(t, hurst, process)) / np.diff(t) ** np.broadcast_to(hurst, t.shape)[1:]
     assert 0.5 < steps[np.diff(t) < 1e-3].std() < 2
     assert abs(steps).max() < 10
+
+
+@pytest.mark.parametrize("length", [2, 10, 500])
+def test_a_very_smooth_process_keeps_its_variance(length):
+    t = np.cumsum(np.random.default_rng(3).exponential(size=600))
+    for hurst, process in ((0.7, series.Cauchy(alpha=2, length=length)), (None, Gaussian(1, length))):
+        assert_allclose(np.diag(covariance(t, hurst, process)), 1, atol=0.05)
 
 
 def test_shapes_seeds_and_refusals():

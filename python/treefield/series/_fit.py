@@ -210,7 +210,8 @@ def _fit_many(values: Floats, times: Any, options: Options, progress: bool | Non
                     advance(1)
                     continue
                 if shares_work(model, len(members) - place):
-                    keep(members[place:], fit_together(model, rows, members[place:], advance))
+                    for batch, fields in fit_together(model, rows, members[place:], advance):
+                        keep(batch, fields)
                     break
                 keep(index, _fields(_fit_one(model)))
                 advance(1)

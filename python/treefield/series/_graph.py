@@ -75,9 +75,9 @@ def sequential_graph(n: int, parents: int, path: bool) -> list[Stage]:
     return stages
 
 
-def default_graph(times: Floats, parents: int, path: bool, noisy: bool = False) -> list[Stage]:
+def default_graph(times: Floats, parents: int, path: bool, rough: bool = False) -> list[Stage]:
     """The midpoint graph where near points screen off far ones, and where the paper's graph is asked for."""
-    if parents == 2 or (path and not noisy):
+    if parents == 2 or (path and not rough):
         return midpoint_graph(times, parents, path)
     return sequential_graph(len(times), parents, path)
 

@@ -5,6 +5,7 @@ The likelihood is smooth in logit(h), so its values at a few Chebyshev nodes giv
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -30,15 +31,20 @@ def shares_work(model: Model, count: int) -> bool:
     return count >= 16 and len(model.rest) <= 2**13 and [p.slot for p in model.parameters] == [HURST]
 
 
-def fit_together(model: Model, rows: Floats, members: list[int], advance: Advance) -> dict[Any, Any]:
-    """The fields of `Fit` for some rows, which all have the model's times and gaps."""
-    size, parts = _BATCH // len(model.rest), []
+def fit_together(
+    model: Model, rows: Floats, members: list[int], advance: Advance
+) -> Iterator[tuple[Any, dict[Any, Any]]]:
+    """Yield rows and their fields of `Fit`, in batches. All `members` have the model's times and gaps."""
+    size, columns = _BATCH // len(model.rest), model.trend.columns_of_input(model.series, model.series.rows)
     with serial_blas():
         for first in range(0, len(members), size):
-            values = rows[members[first : first + size]][:, model.series.rows]
-            parts.append(_fit_batch(model, values))
-            advance(len(values))
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+            batch = np.array(members[first : first + size])
+            rest, scale, least_squares = remove_trend(columns, rows[batch][:, model.series.rows])
+            rough = model.rough(rest)
+            for part in (rough, ~rough):
+                if part.any():
+                    yield batch[part], _fit_batch(model, rest[part], scale[part], least_squares[part])
+            advance(len(batch))
 
 
 def _profile(model: Model, rest: Floats, nodes: Floats) -> Floats:
@@ -55,17 +61,17 @@ def _profile(model: Model, rest: Floats, nodes: Floats) -> Floats:
             cross += (applied[:, :k].T * weights) @ applied
             squares += (weights @ np.square(applied, out=applied))[k:]
             log_determinant += np.log(variances).sum()
+        sign, volume = np.linalg.slogdet(cross[:, :k])
+        if sign <= 0:
+            raise ValueError("these times cannot tell the trend's terms apart; lower trend")
         node[2:] = np.linalg.solve(cross[:, :k], cross[:, k:])
         squares -= (node[2:] * cross[:, k:]).sum(axis=0)
         node[1] = np.log(model.freedom / np.maximum(squares, 1e-300))
-        node[0] = 0.5 * (model.freedom * (node[1] - 1) - log_determinant - np.linalg.slogdet(cross[:, :k])[1])
+        node[0] = 0.5 * (model.freedom * (node[1] - 1) - log_determinant - volume)
     return table
 
 
-def _fit_batch(model: Model, values: Floats) -> dict[Any, Any]:
-    rest, scale, least_squares = remove_trend(
-        model.trend.columns_of_input(model.series, model.series.rows), values
-    )
+def _fit_batch(model: Model, rest: Floats, scale: Floats, least_squares: Floats) -> dict[Any, Any]:
     scale = np.where((scale > 1e-140) & (scale < 1e140), scale, np.nan)
     nodes = chebyshev.chebpts1(_NODES)
     series = np.tensordot(

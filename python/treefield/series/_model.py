@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
+from numpy.typing import NDArray
 from scipy.special import expit
 
 from .._checks import Floats, number
@@ -21,6 +22,8 @@ from ._process import Fbm, Fgn, Mbm, Process, as_process, is_path, jitter
 from ._trend import Trend, remove_trend
 
 SPARE_VALUES = 6  # beyond the trend's columns
+_ROUGH = -0.08  # the correlation of successive steps at h = 0.44
+_LONG = 2**14
 
 
 class UnusableSeriesError(ValueError):
@@ -113,6 +116,21 @@ class Model:
             and len(self.parameters) == 1
             and self.process._values(self.series.clock)[SCALE] == 1
             and self.series.regular
+        )
+
+    def rough(self, rest: Floats) -> NDArray[np.bool_]:
+        """For each of (series, n) values like these, whether near points screen off far ones poorly.
+
+        They do for a noisy path, and for fBm with h well below ½. There the midpoint graph's estimate strays
+        from the exact one by a fifth of a standard error, which only a long series makes negligible.
+        """
+        if self.options.noise != 0:
+            return np.ones(len(rest), bool)
+        if rest.shape[1] > _LONG or not (isinstance(self.process, Fbm) or self.summed):
+            return np.zeros(len(rest), bool)
+        steps = rest if self.summed else np.diff(rest)
+        return np.einsum("ij,ij->i", steps[:, 1:], steps[:, :-1]) < _ROUGH * np.einsum(
+            "ij,ij->i", steps, steps
         )
 
     def columns(self) -> Floats:

@@ -39,7 +39,7 @@ class Problem:
 
     @classmethod
     def of(cls, model: Model, rest: Floats) -> Problem:
-        """For (series, n) values that share the model's times."""
+        """For (series, n) values that share the model's times, and are all rough or all not."""
         parents, n = model.options.parents, rest.shape[1]
         needed = n * (24 * parents + 40 * (model.trend.size + len(rest)))
         require_memory(needed, f"a series of {n:,} values", "fit it in parts, or with fewer parents")
@@ -50,7 +50,7 @@ class Problem:
             sums = np.zeros((len(columns), n + 1))
             np.cumsum(columns, axis=1, out=sums[:, 1:])
             columns = sums
-        stages = _graph.default_graph(times, parents, is_path(kernel.process), model.options.noise != 0)
+        stages = _graph.default_graph(times, parents, is_path(kernel.process), bool(model.rough(rest[:1])[0]))
         return cls(kernel, times, columns, stages)
 
 
@@ -117,5 +117,5 @@ class Objective:
         subsample = self._density(_graph.thinned(stages, share | 1))
         rough = climb(lambda u: subsample.evaluate(u, self._threads)[0], self._starts, self.bounds)
         # A last Newton step from this far errs by a few hundredths of a standard error.
-        tolerance = 0.01 * self.model.freedom**0.5 if len(self._starts) == 1 else 0.01
+        tolerance = (0.01 if len(self._starts) == 1 else 0.002) * self.model.freedom**0.5
         return polish(self, rough.position, rough.steps / share**0.25, self.bounds, tolerance)

@@ -159,7 +159,10 @@ def posterior(
         low, high = model.process.hurst_range
         margin = _AT_BOUND * (high - low)
         warn_at_bound(
-            model, typical, most < low + margin or least > high - margin, ", or a wider hurst_range"
+            model,
+            typical,
+            most < low + margin or least > high - margin,
+            ". The bound is hurst_range of the process",
         )
     return result
 
