@@ -221,3 +221,25 @@ class Samples:
         )
         (ours,) = seconds(lambda: tf.simulate(tf.Exponential(1.0, length), (512, 512)))
         return seconds(lambda: field.structured([axis, axis]), repeat=1)[0] / ours
+
+
+class HardCovariances:
+    """Simulated 384×384 fields with 30% cloud, against "exact". The noise is a hundredth of the variance."""
+
+    models = {
+        "exponential": tf.Exponential(1.0, 30.0),
+        "spherical": tf.Spherical(1.0, 80.0),
+        "Matérn 2.5": tf.Matern(1.0, 30.0, 2.5),
+        "Gaussian": tf.Gaussian(1.0, 20.0),
+        "exponential, 10 to 1": tf.Exponential(1.0, (60.0, 6.0), angle=30),
+    }
+    params = tuple(models)
+    param_names = ("covariance",)
+
+    @figure("Balanced: RMS from exact kriging in the gaps, over the RMS of its std", "×")
+    def track_distance(self, name):
+        model, gaps = self.models[name], np.isnan(scene(768)[::2, ::2])
+        image = tf.simulate(model, gaps.shape)[0] + np.random.default_rng(1).normal(0, 0.1, gaps.shape)
+        image[gaps] = np.nan
+        balanced, exact = (tf.estimate(image, model, 0.01, accuracy=each) for each in ("balanced", "exact"))
+        return rms((balanced.mean - exact.mean)[gaps]) / rms(exact.std[gaps])
