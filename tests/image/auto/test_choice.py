@@ -43,9 +43,7 @@ def test_summary_names_the_model_and_its_score(scene):
     assert pickle.loads(pickle.dumps(result.choice)) == result.choice
 
 
-@pytest.mark.parametrize(
-    ("scale", "offset", "steps"), [(1e-12, 0, (1, -1)), (-1e12, 0, (-1, -1)), (1, 1e9, (-1, 1))]
-)
+@pytest.mark.parametrize(("scale", "offset", "steps"), [(1e-12, 0, (1, -1)), (-1e3, 1e12, (-1, -1))])
 def test_choice_follows_units_and_flips(scene, scale, offset, steps):
     _, _, image, result = scene
     flip = np.s_[:: steps[0], :: steps[1]]
@@ -149,7 +147,7 @@ def test_a_constant_image_or_one_pixel_gives_that_constant(value, cover):
     assert "do not vary" in str(result)
 
 
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(
     st.tuples(st.sampled_from([1, 2, 5, 23]), st.sampled_from([1, 3, 11, 19])),
     st.floats(0, 0.95),

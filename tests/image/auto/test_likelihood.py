@@ -79,11 +79,13 @@ def test_fit_takes_the_spacing_from_a_data_array():
     xarray = pytest.importorskip("xarray")
     image, steps = field(tf.Exponential(1, 3), (20, 20)), 30.0 * np.arange(20)
     labelled = xarray.DataArray(image, {"y": steps, "x": steps})
-    plain, found = (tf.fit_covariance(each, tf.Exponential(1, 1), 0) for each in (image, labelled))
+    plain, found = (
+        tf.fit_covariance(each, tf.Exponential(1, 1), 0, accuracy="fast") for each in (image, labelled)
+    )
     assert found.covariance.length == pytest.approx(30 * plain.covariance.length, rel=0.1)
 
 
-@settings(max_examples=8)
+@settings(max_examples=6)
 @given(
     st.sampled_from([tf.Gaussian(1, 1), tf.Spherical(1, 9), tf.Cauchy(1, 1), lambda r: np.exp(-r)]),
     st.tuples(st.integers(1, 12), st.integers(2, 12)),

@@ -132,7 +132,7 @@ def calibrate(
     y, x = map(np.arange, holdout.hidden.shape[1:])
     local = np.concatenate(
         [
-            _interpolated(_averages(each / np.array([[[mean_square]], [[1]]], np.float32)), y, x)[:, hide]
+            _interpolated(_averages(np.stack([each[0] / mean_square, each[1]])), y, x)[:, hide]
             for each, hide in zip(sums, holdout.hidden, strict=True)
         ],
         axis=1,

@@ -1,6 +1,7 @@
 """Choosing an image's model."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtr
@@ -71,12 +72,18 @@ def _best_held_out(sample: Sample, options: Options, candidates: list[Candidate]
             coverage=float(holdout.weight @ (np.abs(z) <= Z95)),
         )
 
-    trials = [(candidate, *_predict(candidate, holdout, options)) for candidate in candidates[:2]]
-    if holdout.clearly_better(trials[1][1], trials[0][1]):
-        trials.reverse()
+    def trial(candidate: Candidate, accuracy: str) -> tuple[Candidate, Floats, Floats]:
+        return candidate, *_predict(candidate, holdout, replace(options, accuracy=accuracy))
+
+    # The challenger seldom wins, so it first runs on the cheaper estimator, at a handicap of a percent or two.
+    trials = [trial(candidates[0], "balanced"), trial(candidates[1], "fast")]
+    if holdout.weight @ trials[1][1] ** 2 < holdout.weight @ trials[0][1] ** 2:
+        trials[1] = trial(candidates[1], "balanced")
+        if holdout.clearly_better(trials[1][1], trials[0][1]):
+            trials.reverse()
     best, error, std = trials[0]
     calibration, std = calibrate(sample, options.shape, holdout, error, std, best.noise)
-    scores = (score(best, error, std), *(score(*trial) for trial in trials[1:]))
+    scores = (score(best, error, std), score(*trials[1]))
     reason = f"chosen on {len(error):,} held-out pixels: {best.name}"
     return Choice(scores[0].covariance, scores[0].noise, reason, scores, calibration)
 
@@ -84,7 +91,9 @@ def _best_held_out(sample: Sample, options: Options, candidates: list[Candidate]
 def _predict(candidate: Candidate, holdout: Holdout, options: Options) -> tuple[Floats, Floats]:
     """The errors and the ``std`` of the estimator at the hidden pixels."""
     shape, spacing, threads = holdout.hidden.shape[1:], options.spacing, options.threads
-    trial = check_options(shape, candidate.covariance, candidate.noise, None, spacing, "balanced", threads, 0)
+    trial = check_options(
+        shape, candidate.covariance, candidate.noise, None, spacing, options.accuracy, threads, 0
+    )
     job = trial.job()
     results = [Solver(trial, np.isnan(tile), job).smooth(tile)[:2] for tile in holdout.training]
     mean, std = np.array(results).swapaxes(0, 1)
