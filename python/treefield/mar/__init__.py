@@ -2,6 +2,7 @@
 
 from ._builder import Truncation
 from ._correlation import CanonicalCorrelations, canonical_correlations, generalized_correlation
+from ._files import load
 from ._grid_model import GridModel, GridPosterior
 from ._measurements import Measurements, block_averages, line_integrals
 from ._realize import learn, realize
@@ -21,5 +22,6 @@ __all__ = [
     "generalized_correlation",
     "learn",
     "line_integrals",
+    "load",
     "realize",
 ]

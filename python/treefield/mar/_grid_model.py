@@ -1,5 +1,6 @@
 """A multiscale model of a field on a grid, and the field given data."""
 
+import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -156,6 +157,12 @@ class GridModel:
             values, vectors = np.linalg.eigh(covariance - regression @ regression.T)
             innovation.append((vectors * np.maximum(values, 0)) @ vectors.T)
         return TreeModel(tree.parent, transition, innovation)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model to an ``.npz`` file of exactly this name, for `load` to read."""
+        from ._files import save  # that module builds models
+
+        save(self, path)
 
     def _slot_data(self, data: ArrayLike, noise: ArrayLike) -> tuple[Floats, Floats, float]:
         """Each slot's value and noise, and what the copying of data takes from the log-likelihood."""

@@ -1,5 +1,6 @@
 """Multiscale autoregressive models on any tree, from the user's own matrices."""
 
+import os
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -176,6 +177,12 @@ class TreeModel:
                 tree.sample_errors(noise, self._sample_count(n), rng, workers), first
             ),
         )
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model to an ``.npz`` file of exactly this name, for `load` to read."""
+        from ._files import save  # that module builds models
+
+        save(self, path)
 
     def _node(self, node: Any) -> int:
         return integer("node", node, 0, len(self.parent) - 1)
