@@ -8,7 +8,14 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import treefield as tf
 from tests.mar.dense import fbm, grid_points
-from treefield.mar import _realize, canonical_correlations, generalized_correlation, learn, realize
+from treefield.mar import (
+    _realize,
+    canonical_correlations,
+    generalized_correlation,
+    learn,
+    line_integrals,
+    realize,
+)
 
 METHODS = ["predictive", "canonical"]
 TIMES = np.arange(1, 129) / 128
@@ -122,6 +129,19 @@ def test_a_large_grid_takes_little_memory_and_ignores_the_thread_count():
     assert one.log_likelihood == two.log_likelihood
 
 
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("tolerance", [None, 0.9])
+def test_states_built_around_functionals_give_them_their_exact_variance(method, tolerance):
+    covariance, shape = tf.Spherical(1, 12), (18, 21)
+    lines = line_integrals(shape, [[3, 0], [0, 0], [9, 9]], [[3, 20], [17, 20], [9, 10]]).toarray()
+    exact = np.diag(lines @ covariance.matrix(grid_points(shape)) @ lines.T)
+    tailored = realize(covariance, shape, 16, method, functionals=lines, tolerance=tolerance)
+    assert_allclose(np.diag(lines @ tailored.covariance() @ lines.T), exact, rtol=1e-9)
+    assert tailored.truncation.order.max() <= 16
+    plain = realize(covariance, shape, 16, method, tolerance=tolerance)
+    assert np.abs(np.diag(lines @ plain.covariance() @ lines.T) / exact - 1).max() > 0.01
+
+
 def test_orders_by_scale():
     model = realize(tf.Matern(1, 9, 2.5), 128, order=(4, 6, 8))
     assert model.truncation.order.tolist() == [4, 6, 8, 8]
@@ -219,6 +239,8 @@ def test_a_learned_model_is_nearer_the_truth_than_the_sample_covariance():
         ({"overlap": -1}, "overlap must be"),
         ({"overlap": (50, 0), "shape": 99}, "fall more slowly"),
         ({"tolerance": 0}, "tolerance must be"),
+        ({"functionals": np.tri(8), "order": 2}, "the functionals need states"),
+        ({"functionals": np.ones((1, 9))}, "weigh 9 points"),
         ({"spacing": (1, 2)}, "spacing must be"),
         ({"mean": np.zeros(3)}, "mean has shape"),
     ],

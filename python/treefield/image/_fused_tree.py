@@ -60,7 +60,8 @@ def _node_tree(forest: Forest, shift: int) -> tuple[NodeTree, Ints]:
     """The nodes over the image, with their siblings as empty stubs; and each pixel's place among the locals."""
     levels, depth, leaf = forest.levels, forest.depth, forest.leaf
     parents, kinds, count = [], [], 0
-    rows = cols = np.zeros(1, dtype=np.int64)
+    rows: Ints = np.zeros(1, dtype=np.int64)
+    cols = rows
     above = np.full((1, 1), -1)
     for height in reversed(range(depth + 1)):
         side = leaf << height

@@ -26,7 +26,8 @@ from ._options import Arguments, Options, check_options
 from ._plan import Effort, calibrate, known_noise, read_image, settle
 from ._realization import pixel_kernel
 from ._result import Estimate
-from ._simulate import Sampler, empty_samples
+from ._sampler import Sampler
+from ._simulate import empty_samples
 from ._solver import VAGUE
 from ._trend import Trend
 

@@ -15,6 +15,7 @@ from ._layout import Ints, Layout, chunks
 from ._matrices import diagonals, is_positive_definite, require_covariances, transposed
 from ._node_tree import NodeTree
 from ._scales import Reduction, Scale, gather
+from ._tailoring import PartialSums
 
 # States are whitened as if each variance were this much larger, so that rounding is never taken for signal.
 NUGGET = 1e-12
@@ -63,7 +64,9 @@ class Recipe:
     threads: int
 
 
-def build(scale: Scale, layout: Layout, recipe: Recipe, advance: Advance) -> tuple[NodeTree, Truncation]:
+def build(
+    scale: Scale, layout: Layout, recipe: Recipe, sums: PartialSums | None, advance: Advance
+) -> tuple[NodeTree, Truncation]:
     """Realize the covariance of the leaves, ``scale``."""
     covariances, regressions, shapes, report = [], [], [], []
     reduction = None
@@ -73,10 +76,11 @@ def build(scale: Scale, layout: Layout, recipe: Recipe, advance: Advance) -> tup
         local = size if height == 0 else np.zeros_like(size)
         inside = np.arange(scale.size) < size[:, None]
         covariances.append(_packed(covariance, inside, inside))
-        if level.count == 1 and height == len(layout.levels) - 1:
+        if height == len(layout.levels) - 1:
             shapes.append(np.column_stack([[0], size, local]))
             break
-        reduction, regression, lost = _reduce(scale, covariance, recipe, height, advance)
+        reduction, regression, lost = _reduce(scale, covariance, recipe, height, sums, advance)
+        sums = None if sums is None else sums.coarsen(reduction, regression)
         passed = np.arange(regression.shape[2]) < reduction.rank[:, None]
         regressions.append(_packed(regression, inside, passed))
         shapes.append(np.column_stack([reduction.rank, size, local]))
@@ -152,7 +156,7 @@ def _whitening(covariance: Floats) -> Floats:
 
 
 def _reduce(
-    scale: Scale, covariance: Floats, recipe: Recipe, height: int, advance: Advance
+    scale: Scale, covariance: Floats, recipe: Recipe, height: int, sums: PartialSums | None, advance: Advance
 ) -> tuple[Reduction, Floats, Floats]:
     """Choose what the nodes pass up. Also returns the regression of each state on it, and each parent's loss."""
     level, order, reach = scale.level, recipe.orders[height], recipe.reaches[height]
@@ -166,11 +170,13 @@ def _reduce(
         diagonals(own)[...] *= 1 + NUGGET
         whiten = _whitening(own + scale.uncertainty(part))
         gram = criterion(scale, np.arange(part.start, part.stop), whiten, reach, recipe.threads)
+        forced = [0] * len(own) if sums is None else sums.promote(part, own @ transposed(whiten), gram)
         live = diagonals(own) > 0
         largest = diagonals(gram).max(axis=1, keepdims=True)
         diagonals(gram)[...] -= ~live * np.where(largest > 0, largest, 1)  # ranks the padding last
         values, vectors = np.linalg.eigh(-gram)
         merit[part] = np.where(np.arange(scale.size) < live.sum(axis=1)[:, None], np.maximum(-values, 0), -1)
+        merit[part][np.arange(scale.size) < np.array(forced)[:, None]] = np.inf
         best = transposed(vectors[:, :, : maps.shape[1]]) @ whiten
         # A functional with large weights is credited with the noise that rounding will add to its covariances.
         rounding = np.finfo(float).eps * (np.abs(best) @ np.sqrt(np.abs(diagonals(own)))[:, :, None]) ** 2

@@ -66,16 +66,25 @@ def share_order(
 ) -> tuple[Ints, Floats]:
     """Give each parent the ``order`` best functionals of its children, or as few as meet ``tolerance``.
 
-    ``merit`` (nodes, size) holds falling eigenvalues, and -1 past the end of a state. Pooling them is the rule
-    of Frakt and Willsky (section 6), and solves the minimax problem of Irving and Willsky (eq. 27). Returns each
-    node's rank, and what each parent left out: the largest canonical correlation, or the share of efficiency.
+    ``merit`` (nodes, size) holds falling eigenvalues: infinite for what must be kept, and -1 past the end of a
+    state. Pooling them is the rule of Frakt and Willsky (section 6), and solves the minimax problem of Irving and
+    Willsky (eq. 27). Returns each node's rank, and what each parent left out: the largest canonical correlation,
+    or the share of efficiency.
     """
     families = level.families
     pooled = np.where(families[:, :, None] >= 0, merit[families], -1.0)
     pooled = transposed(pooled).reshape(len(families), -1)  # ties go round the children
     ranking = np.argsort(-pooled, axis=1, kind="stable")
     ranked = np.take_along_axis(pooled, ranking, axis=1)
-    loss = np.pad(np.maximum(ranked, 0), ((0, 0), (0, 1)))  # by the number kept
+    forced = np.isinf(ranked).sum(axis=1)
+    if forced.max() > order:
+        raise ValueError(
+            f"the functionals need states of size {forced.max()} but order allows {order}; raise the order, or "
+            "leave them out here: smooth() takes any measurements"
+        )
+    loss = np.pad(
+        np.where(np.isinf(ranked), 0, np.maximum(ranked, 0)), ((0, 0), (0, 1))
+    )  # by the number kept
     if canonical:
         loss = np.sqrt(np.minimum(loss, 1))
     else:
@@ -83,7 +92,7 @@ def share_order(
         loss = loss / np.maximum(loss[:, :1], np.finfo(float).tiny)
     kept = np.minimum((ranked >= 0).sum(axis=1), order)
     if tolerance is not None:
-        needed = (loss > tolerance).sum(axis=1)
+        needed = forced + ((loss > tolerance) & (np.arange(loss.shape[1]) >= forced[:, None])).sum(axis=1)
         if needed.max() > order:
             raise ValueError(
                 f"tolerance={tolerance:g} needs states of size {needed.max()} but order allows {order}; "

@@ -48,7 +48,7 @@ class Measurements:
     noise: Floats  # one per value; NaN where the value is missing
 
     def __init__(self, functionals: Any, values: ArrayLike, noise: ArrayLike = 0.0) -> None:
-        weights = _weights(functionals)
+        weights = functional_weights(functionals)
         measured = real_array("values", values, missing=True)
         if measured.size != weights.shape[0]:
             raise ValueError(
@@ -78,15 +78,20 @@ def checked_measurements(measurements: Any, shape: tuple[int, ...]) -> Measureme
     """Check a ``measurements`` argument against the grid."""
     if not isinstance(measurements, Measurements):
         raise TypeError(f"measurements must be a tf.mar.Measurements, not {type(measurements).__name__}")
-    if measurements.functionals.shape[1] != math.prod(shape):
-        raise ValueError(
-            f"the functionals weigh {measurements.functionals.shape[1]} points but the grid of shape {shape} has "
-            f"{math.prod(shape)}; build them for this shape"
-        )
+    require_grid(measurements.functionals, shape)
     return measurements
 
 
-def _weights(functionals: Any) -> scipy.sparse.csr_array:
+def require_grid(weights: scipy.sparse.csr_array, shape: tuple[int, ...]) -> None:
+    if weights.shape[1] != math.prod(shape):
+        raise ValueError(
+            f"the functionals weigh {weights.shape[1]} points but the grid of shape {shape} has "
+            f"{math.prod(shape)}; build them for this shape"
+        )
+
+
+def functional_weights(functionals: Any) -> scipy.sparse.csr_array:
+    """Check a ``functionals`` argument, and copy it."""
     given = functionals if scipy.sparse.issparse(functionals) else real_array("functionals", functionals)
     if given.ndim != 2:
         raise ValueError(f"functionals has shape {given.shape}; pass one row of weights per measurement")

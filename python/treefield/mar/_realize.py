@@ -16,8 +16,10 @@ from ._builder import Recipe, build
 from ._criteria import boundary_reach
 from ._grid_model import GridModel
 from ._layout import Layout, from_root, grid_shape, grid_spacing, leaf_shape
+from ._measurements import functional_weights, require_grid
 from ._scales import BandScale, SampleScale, Scale
 from ._sources import as_source
+from ._tailoring import PartialSums
 
 MAX_ORDER = 4096
 _FREE_ORDER = 256  # the limit under order=None
@@ -37,6 +39,7 @@ def realize(
     *,
     tolerance: float | None = None,
     leaf: int | None = None,
+    functionals: Any = None,
     spacing: ArrayLike = 1.0,
     mean: ArrayLike = 0.0,
     threads: int | None = None,
@@ -70,6 +73,9 @@ def realize(
     leaf : int, optional
         The most points in a leaf, before overlap. By default the finest order, and at least 16 on a grid of more
         than 4096 points. Within a leaf the covariance is exact.
+    functionals : sparse matrix or array_like, shape (m, points), optional
+        A few weighted sums to build the states around, such as those about to be measured. Their variances are
+        then exact. They count towards the order.
     spacing : float or sequence of float
         The grid's step, for all axes or for each.
     mean : float or array_like
@@ -89,7 +95,12 @@ def realize(
     widths, reaches = _band_widths(layout, orders, method, boundary, source.dense)
     recipe = Recipe(method, orders, reaches, tolerance, thread_count(threads))
     _require_room(layout, orders, widths)
-    model = _model(BandScale(source, layout, widths, recipe.threads), layout, recipe, level, progress)
+    sums = None
+    if functionals is not None:
+        weights = functional_weights(functionals)
+        require_grid(weights, shape)
+        sums = PartialSums(weights @ layout.blend, layout.slots)
+    model = _model(BandScale(source, layout, widths, recipe.threads), layout, recipe, sums, level, progress)
     error = model.truncation.interpolation_error.max(initial=0)
     if error > _POOR_INTERPOLATION:
         warnings.warn(
@@ -145,13 +156,20 @@ def learn(
     slots = members.reshape(len(members), -1).T[layout.point]
     slots[layout.point < 0] = 0
     scale = SampleScale(layout.levels, slots.reshape(-1, layout.slots, len(members)))
-    return _model(scale, layout, recipe, level, progress)
+    return _model(scale, layout, recipe, None, level, progress)
 
 
-def _model(scale: Scale, layout: Layout, recipe: Recipe, mean: Floats, progress: bool | None) -> GridModel:
+def _model(
+    scale: Scale,
+    layout: Layout,
+    recipe: Recipe,
+    sums: PartialSums | None,
+    mean: Floats,
+    progress: bool | None,
+) -> GridModel:
     nodes = sum(level.count for level in layout.levels[:-1])
     with progress_bar(progress, nodes, "realizing") as advance, serial_blas():
-        tree, truncation = build(scale, layout, recipe, advance)
+        tree, truncation = build(scale, layout, recipe, sums, advance)
     return GridModel(layout, tree, mean, truncation)
 
 
