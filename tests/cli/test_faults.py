@@ -18,22 +18,24 @@ def contents(folder):
     return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
 
 
-@pytest.mark.parametrize("ending", ["tif", "nc", "zarr", "npy"])
-def test_a_full_disk(tmp_path, ending):
-    geotiff(tmp_path / "in.tif", np.tile(IMAGE, (4, 4)) + np.random.default_rng(0).random((148, 212)))
-    (tmp_path / f"out.{ending}").write_text("earlier")
+def test_a_full_disk(tmp_path):
+    geotiff(tmp_path / "in.tif", np.random.default_rng(0).random((60, 60)))
+    outputs = [f"out.{ending}" for ending in ("tif", "nc", "zarr", "npy")]
+    for name in outputs:
+        (tmp_path / name).write_text("earlier")
     before = contents(tmp_path)
+    commands = [["fill", "in.tif", name, "--accuracy", "fast", *GIVEN] for name in outputs]
     done = subprocess.run(
-        [*COMMAND, f"out.{ending}", "--accuracy", "fast", *GIVEN],
+        [sys.executable, "-B", "-c", f"from treefield.cli import main; print(*map(main, {commands}))"],
         cwd=tmp_path,
         capture_output=True,
         text=True,
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000)),
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000)),
     )
-    assert done.returncode == 2
-    (line,) = done.stderr.splitlines()
-    assert f"out.{ending}" in line
-    assert "free some space" in line
+    assert (done.returncode, done.stdout) == (0, "2 2 2 2\n")
+    for name, line in zip(outputs, done.stderr.splitlines(), strict=True):
+        assert name in line
+        assert "free some space" in line
     assert contents(tmp_path) == before
 
 

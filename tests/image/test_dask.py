@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 from scipy.ndimage import gaussian_filter
 
 import treefield as tf
+from tests.io.files import geotiff
 from treefield.cli import main
 from treefield.image import _dask, _stream
 from treefield.image._options import check_options
@@ -187,3 +188,11 @@ def test_the_command_on_a_cluster(client, fitted, tmp_path, cluster):
     assert_allclose(np.load(tmp_path / "out.npy"), fitted.mean, rtol=0, atol=1e-8)
     assert_allclose(np.load(tmp_path / "std.npy"), fitted.std, rtol=0, atol=1e-8)
     assert (tmp_path / "killed").exists() == (cluster == "--scheduler")
+
+
+def test_a_truncated_file_on_a_cluster_is_refused(client, tmp_path, capsys):
+    path = geotiff(tmp_path / "in.tif", IMAGE)
+    path.write_bytes(path.read_bytes()[:300_000])
+    model = ["--covariance", MODEL[0], "--noise", 1]
+    assert main(["fill", path, tmp_path / "out.tif", *model, "--scheduler", client.scheduler.address]) == 2
+    assert "truncated" in capsys.readouterr().err

@@ -2,9 +2,11 @@
 
 import argparse
 import logging
+import signal
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from multiprocessing import resource_tracker
 from typing import Any
 
 from .._extras import require
@@ -53,19 +55,31 @@ def connect(args: argparse.Namespace) -> Iterator[Any]:
 
 @contextmanager
 def _local_cluster(workers: int, threads: int | None) -> Iterator[Any]:
-    with (
-        tempfile.TemporaryDirectory(prefix="treefield-") as scratch,
+    with ExitStack() as stack:
+        scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="treefield-"))
         # Nobody reads the workers' profiles, and sampling them takes time from the work.
-        require("dask").config.set({"distributed.worker.profile.enabled": False}),
-        require("distributed").LocalCluster(
-            n_workers=workers,
-            threads_per_worker=max(1, thread_count(threads) // workers),
-            host="127.0.0.1",
-            # Without this the scheduler serves HTTP on port 8787, even with no dashboard.
-            dashboard_address="127.0.0.1:0",
-            scheduler_kwargs={"dashboard": False},
-            local_directory=scratch,
-            silence_logs=logging.CRITICAL,
-        ) as cluster,
-    ):
+        stack.enter_context(require("dask").config.set({"distributed.worker.profile.enabled": False}))
+        with _deaf_children():
+            cluster = require("distributed").LocalCluster(
+                n_workers=workers,
+                threads_per_worker=max(1, thread_count(threads) // workers),
+                host="127.0.0.1",
+                # Without this the scheduler serves HTTP on port 8787, even with no dashboard.
+                dashboard_address="127.0.0.1:0",
+                scheduler_kwargs={"dashboard": False},
+                local_directory=scratch,
+                silence_logs=logging.CRITICAL,
+            )
+            stack.enter_context(cluster)
         yield cluster
+
+
+@contextmanager
+def _deaf_children() -> Iterator[None]:
+    """Processes started inside do not hear a terminal's Ctrl-C. This one does, and closes them in order."""
+    resource_tracker.ensure_running()  # Starting it later would unblock the signal.
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)

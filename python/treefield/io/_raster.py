@@ -188,9 +188,12 @@ def reading(path: Path) -> Iterator[None]:
         raise ValueError(f"cannot use {path}: {error}") from None
     except Exception as error:
         cause = getattr(error, "strerror", None) or error.__cause__ or error
-        raise ValueError(
-            f"cannot read {path}: it is truncated, damaged or of another format ({cause})"
-        ) from error
+        refusal = ValueError(f"cannot read {path}: it is truncated, damaged or of another format ({cause})")
+        try:
+            raise refusal from None
+        finally:
+            # GDAL's errors cannot be unpickled, and Dask sends on any error that holds one as a bare Exception.
+            refusal.__context__ = None
 
 
 @contextmanager
