@@ -8,7 +8,6 @@ namespace treefield::mra {
 namespace {
 
 constexpr std::size_t kSlots = 1 << 13, kMaxPatterns = kSlots / 2, kBlocksPerTask = 1 << 16;
-constexpr std::size_t kTile = 32;  // blocks whose outer products are added together
 
 // Groups the blocks first to last by their times less the first. Patterns past kMaxPatterns go to `rest`.
 std::vector<std::vector<Index>> group(const Stage& stage, const double* times, std::size_t first,
@@ -43,7 +42,7 @@ std::vector<double> scatter(const Stage& stage, const std::vector<Index>& blocks
   const std::size_t width = columns.size() * stage.size;
   std::vector<double> total(width * width), tile(width * kTile);
   for (std::size_t first = 0; first < blocks.size(); first += kTile) {
-    if (first % (16 * kTile) == 0) run.checkpoint();
+    if (first % (4 * kTile) == 0) run.checkpoint();
     const std::size_t count = std::min(kTile, blocks.size() - first);
     if (count < kTile) std::fill(tile.begin(), tile.end(), 0.0);
     for (std::size_t member = 0; member < count; ++member) {
@@ -55,15 +54,7 @@ std::vector<double> scatter(const Stage& stage, const std::vector<Index>& blocks
         for (int i = 0; i < stage.size; ++i, to += kTile) tile[to] = column[points[i]] - level;
       }
     }
-    for (std::size_t a = 0; a < width; ++a) {
-      for (std::size_t b = 0; b <= a; ++b) {
-        double part[4] = {};
-        for (std::size_t m = 0; m < kTile; m += 4) {
-          for (std::size_t k = 0; k < 4; ++k) part[k] += tile[a * kTile + m + k] * tile[b * kTile + m + k];
-        }
-        total[a * width + b] += (part[0] + part[2]) + (part[1] + part[3]);
-      }
-    }
+    TREEFIELD_SELECT(add_row_products)(tile.data(), width, total.data());
   }
   for (std::size_t a = 0; a < width; ++a) {
     for (std::size_t b = 0; b < a; ++b) total[b * width + a] = total[a * width + b];

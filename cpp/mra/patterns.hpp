@@ -9,6 +9,7 @@
 
 #include "mra/graph.hpp"
 #include "parallel/run.hpp"
+#include "simd/dispatch.hpp"
 
 namespace treefield::mra {
 
@@ -24,4 +25,15 @@ struct CondensedStage {
 CondensedStage condense(const Stage& stage, const double* times, const std::vector<const double*>& columns,
                         bool differences, Run& run);
 
+inline constexpr std::size_t kTile = 128;  // blocks whose outer products are added together
+
 }  // namespace treefield::mra
+
+namespace treefield {
+
+TREEFIELD_DECLARE(
+    // Adds tile × tile' to the lower triangle of `total`.
+    void add_row_products(const double* tile,  // (rows, kTile)
+                          std::size_t rows, double* total);)
+
+}  // namespace treefield

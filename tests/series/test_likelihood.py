@@ -105,7 +105,7 @@ def test_a_covariance_model_is_a_process():
 @pytest.mark.parametrize(
     ("process", "trend", "gaps"), [("fbm", 0, 0), ("fbm", 3, 40), ("fgn", 1, 0), ("fgn", 0, 3)]
 )
-def test_sufficient_statistics_change_nothing(monkeypatch, process, trend, gaps):
+def test_sufficient_statistics_change_nothing(isa, monkeypatch, process, trend, gaps):
     y = series.simulate(70_001, 0.8, process)
     y[np.random.default_rng(1).choice(len(y), gaps)] = np.nan
     short = series.likelihood(y, None, process, trend)

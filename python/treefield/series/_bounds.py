@@ -11,8 +11,7 @@ from ._objective import Objective
 from ._process import Fgn, Mbm, Process, is_path
 
 _SUSPECT = 0.25  # correlated increments, taken for a path, give an h up to about here
-_EVIDENCE = 7.0  # a log-likelihood ratio that chance reaches less than once in a thousand
-_SAMPLE = 2048
+_SAMPLE = 4096
 
 
 def advice(process: Process, upper: bool) -> str:
@@ -27,7 +26,8 @@ def advice(process: Process, upper: bool) -> str:
     return "y has no long memory"
 
 
-def _fits_better_as_increments(model: Model) -> bool:
+def _fits_better_as_increments(model: Model, hurst: float) -> bool:
+    """The farther h is from 0, the more evidence it takes: a log-likelihood ratio of 3 at 0.1, and 7 at 0.2."""
     series = model.series
     values = np.full(len(series.missing), np.nan)
     rows = np.arange(len(values))[series.rows][:_SAMPLE]
@@ -41,7 +41,7 @@ def _fits_better_as_increments(model: Model) -> bool:
             return False
         objective = Objective(rival)
         scores.append(objective(objective.maximize().position))
-    return scores[1] > scores[0] + _EVIDENCE
+    return scores[1] > scores[0] + 40 * hurst - 1
 
 
 def warn_at_bound(model: Model, hurst: float, at_bound: bool, way_out: str = "") -> None:
@@ -54,7 +54,7 @@ def warn_at_bound(model: Model, hurst: float, at_bound: bool, way_out: str = "")
         is_path(process)
         and hurst < _SUSPECT
         and model.options.noise == 0
-        and _fits_better_as_increments(model)
+        and _fits_better_as_increments(model, hurst)
     ):
         message = f"{name} = {hurst:.3f} is near its bound: {advice(process, False)}"
     else:

@@ -73,5 +73,5 @@ def read_series(values: Floats, t: Any, jitter: float = 0.0) -> Series:
         seen = np.flatnonzero(~missing)
         rows = seen[np.argsort(numbers[seen], kind="stable")]
     clock = replace(clock, start=float(numbers[rows][0]))
-    steps = clock.steps(numbers)
+    steps = numbers + (1 - clock.start) if t is None else clock.steps(numbers)
     return Series(clock, steps[rows], values[rows], rows, steps, missing)

@@ -132,11 +132,12 @@ def condensed(
     rest = points[kept]
     in_use = np.zeros(len(times), bool)
     in_use[rest] = in_use[head.points] = True
-    renumber = np.cumsum(in_use, dtype=np.int32) - 1
-    made = renumber[-1] + 1 + np.arange(len(made_times), dtype=np.int32).reshape(-1, size)
+    used, renumber = np.flatnonzero(in_use), np.empty(len(times), np.int32)
+    renumber[used] = np.arange(len(used))
+    made = len(used) + np.arange(len(made_times), dtype=np.int32).reshape(-1, size)
     made_columns = made_values.reshape(-1, len(columns), size).transpose(1, 0, 2).reshape(len(columns), -1)
     return (
-        np.concatenate([times[in_use], made_times]),
-        np.hstack([columns[:, in_use], made_columns]),
+        np.concatenate([times[used], made_times]),
+        np.hstack([columns[:, used], made_columns]),
         [Stage(renumber[head.points], head.children), Stage(renumber[rest], run), Stage(made, run, weights)],
     )
