@@ -27,6 +27,17 @@ void copy(Out to, In from) {
   });
 }
 
+void pick_rows(Out to, In from, const int* picks) {
+  const MatrixView c = to;
+  const ConstMatrixView a = from;
+  for_strips(0, c.cols, [&](int j, auto strip) TREEFIELD_INLINE {
+    for (int i = 0; i < c.rows; ++i) {
+      const double* row = a[picks[i]] + j;
+      unroll<strip.kVectors>([&](auto v) TREEFIELD_INLINE { strip.put(c[i] + j, v, strip.get(row, v)); });
+    }
+  });
+}
+
 // Exchanges the off-diagonal H×H blocks of every 2H×2H block that two rows H apart cross.
 template <int H, int... L>
 TREEFIELD_INLINE inline void exchange_lanes(Vec& a, Vec& b, std::integer_sequence<int, L...>) {
@@ -180,8 +191,9 @@ void solve_tile(const Triangle& factor, int i, double* x, std::ptrdiff_t stride,
 
 void solve_columns(const Triangle& u, Out x) {
   for_strips(0, x.cols, [&](int j, auto strip) {
-    for_bands(x.rows, [&](int i, auto rows)
-                          TREEFIELD_INLINE { solve_tile<rows>(u, i, x.data + j, x.stride, strip); });
+    for_bands(x.rows - u.unit, [&](int i, auto rows) TREEFIELD_INLINE {
+      solve_tile<rows>(u, u.unit + i, x.data + j, x.stride, strip);
+    });
   });
 }
 
@@ -213,7 +225,9 @@ void factor_diagonal(const Triangle& factor, int i, double tolerance) {
 }
 
 void cholesky(const Triangle& g, double tolerance) {
-  for_bands(g.upper.rows, [&](int i, auto rows) {
+  std::fill_n(g.reciprocal, g.unit, 1.0);
+  for_bands(g.upper.rows - g.unit, [&](int band, auto rows) {
+    const int i = g.unit + band;
     factor_diagonal<rows>(g, i, tolerance);
     for_strips(i + rows, g.upper.rows, [&](int j, auto strip) TREEFIELD_INLINE {
       solve_tile<rows>(g, i, g.upper.data + j, g.upper.stride, strip);
@@ -221,26 +235,45 @@ void cholesky(const Triangle& g, double tolerance) {
   });
 }
 
-void solve_rows(const Triangle& factor, Out x) {
+// K rows of x = x U⁻¹, a vector of columns at a time.
+template <int K>
+void solve_row_group(const Triangle& factor, double* x, std::ptrdiff_t stride) {
   const ConstMatrixView u = factor.upper;
-  for_bands(u.rows, [&](int i, auto band) {
-    for (int k = 0; k < x.rows; ++k) {
-      double* row = x[k];
-      double solved[band()];
-      unroll<band>([&](auto c) TREEFIELD_INLINE {
-        double value = row[i + c];
-        unroll<c>([&](auto r) TREEFIELD_INLINE { value -= solved[r] * u[i + r][i + c]; });
-        solved[c] = value * factor.reciprocal[i + c];
+  const double* reciprocal = factor.reciprocal;
+  Bits lane;
+  unroll<kLanes>([&](auto l) TREEFIELD_INLINE { lane[l()] = l; });
+  for_vectors(u.rows, [&](int i, auto strip) TREEFIELD_INLINE {
+    const int count = std::min(kLanes, u.rows - i);
+    Vec left[K], solved[K][kLanes] = {};
+    unroll<K>([&](auto k) TREEFIELD_INLINE { left[k] = strip.get(x + k * stride + i, 0); });
+    unroll<kLanes>([&](auto r) TREEFIELD_INLINE {
+      if (r >= count) return;
+      const Vec right = lane > r() ? strip.get(u[i + r] + i, 0) : Vec{};
+      unroll<K>([&](auto k) TREEFIELD_INLINE {
+        solved[k][r] = broadcast(left[k][r()]) * reciprocal[i + r];
+        left[k] -= solved[k][r] * right;
       });
-      unroll<band>([&](auto c) TREEFIELD_INLINE { row[i + c] = solved[c]; });
-      const int next = i + band;
-      for_vectors(u.rows - next, [&](int j, auto strip) TREEFIELD_INLINE {
-        Vec rest = strip.get(row + next + j, 0);
-        unroll<band>([&](auto r) TREEFIELD_INLINE { rest -= solved[r] * strip.get(u[i + r] + next + j, 0); });
-        strip.put(row + next + j, 0, rest);
+    });
+    const Vec scale = strip.get(reciprocal + i, 0);
+    unroll<K>([&](auto k) TREEFIELD_INLINE { strip.put(x + k * stride + i, 0, left[k] * scale); });
+
+    const int next = std::max(i + kLanes, factor.unit / kLanes * kLanes);
+    for_vectors(u.rows - next, [&](int j, auto rest) TREEFIELD_INLINE {
+      Vec even[K], odd[K] = {};
+      unroll<K>([&](auto k) TREEFIELD_INLINE { even[k] = rest.get(x + k * stride + next + j, 0); });
+      unroll<kLanes>([&](auto r) TREEFIELD_INLINE {
+        const Vec row = rest.get(u[i + r] + next + j, 0);
+        unroll<K>([&](auto k) TREEFIELD_INLINE { (r % 2 ? odd : even)[k] -= solved[k][r] * row; });
       });
-    }
+      unroll<K>([&](auto k) TREEFIELD_INLINE { rest.put(x + k * stride + next + j, 0, even[k] + odd[k]); });
+    });
   });
+}
+
+void solve_rows(const Triangle& u, Out x) {
+  int k = 0;
+  for (; k + 2 <= x.rows; k += 2) solve_row_group<2>(u, x[k], x.stride);
+  if (k < x.rows) solve_row_group<1>(u, x[k], x.stride);
 }
 
 void solve_rows_transposed(const Triangle& factor, Out x) {
@@ -262,12 +295,20 @@ void solve_rows_transposed(const Triangle& factor, Out x) {
 
 }  // namespace
 
-const Kernels kKernels = {fill,          copy,
-                          transpose,     product,
-                          product_tn,    product_nt,
-                          product_upper, product_symmetric,
-                          mirror,        subtract_column_dots,
-                          cholesky,      solve_columns,
-                          solve_rows,    solve_rows_transposed};
+const Kernels kKernels = {fill,
+                          copy,
+                          transpose,
+                          pick_rows,
+                          product,
+                          product_tn,
+                          product_nt,
+                          product_upper,
+                          product_symmetric,
+                          mirror,
+                          subtract_column_dots,
+                          cholesky,
+                          solve_columns,
+                          solve_rows,
+                          solve_rows_transposed};
 
 }  // namespace treefield::TREEFIELD_ISA

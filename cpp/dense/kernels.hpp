@@ -17,6 +17,9 @@ struct Kernels {
   void (*copy)(Out c, In a);
   void (*transpose)(Out c, In a);
 
+  // Row i of c is row picks[i] of A.
+  void (*pick_rows)(Out c, In a, const int* picks);
+
   // c = A B, c = Aᵀ B and c = A Bᵀ. The last is for an A of few rows.
   void (*product)(Out c, Update update, In a, In b);
   void (*product_tn)(Out c, Update update, In a, In b);

@@ -37,6 +37,12 @@ using ConstMatrixView = BasicView<const double>;
 struct Triangle {
   MatrixView upper;              // (n, n); what lies below the diagonal is not read
   double* reciprocal = nullptr;  // (n), of the diagonal
+  int unit = 0;                  // the leading block of this size is known to be the identity
+
+  // The factor of what is left once the first rows are eliminated.
+  Triangle after(int rows) const {
+    return {upper.block(rows, rows, upper.rows - rows, upper.cols - rows), reciprocal + rows};
+  }
 };
 
 }  // namespace treefield

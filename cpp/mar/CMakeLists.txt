@@ -1,2 +1,3 @@
-treefield_sources(sweeps.cpp pixels.cpp quadtree.cpp)
+treefield_sources(sweeps.cpp quadtree.cpp)
+treefield_kernels(pixels.cpp)
 treefield_sources(node_tree.cpp node_prior.cpp node_smoother.cpp propagation.cpp)

@@ -1,12 +1,13 @@
 // Moves an image's pixels into and out of the 8×8 leaves of a quadtree.
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <cstddef>
-#include <cstdint>
 #include <vector>
 
 #include "dense/view.hpp"
+#include "simd/dispatch.hpp"
 
 namespace treefield {
 
@@ -27,7 +28,11 @@ struct Rectangle {
   Index top = 0, left = 0, height = 0, width = 0;
 
   bool empty() const { return height <= 0 || width <= 0; }
-  Rectangle operator&(const Rectangle& other) const;
+  Rectangle operator&(const Rectangle& other) const {
+    const Index row = std::max(top, other.top), col = std::max(left, other.left);
+    return {row, col, std::min(top + height, other.top + other.height) - row,
+            std::min(left + width, other.left + other.width) - col};
+  }
 };
 
 // The part of an image that is at hand. Its k sets of data are the images less the offset, then the terms of
@@ -56,22 +61,24 @@ struct Canvas {
   int tree = 0;
 };
 
-// The observed pixels of the leaf whose corner is at (top, left) in the window, in row order.
+// The observed pixels of a leaf, in row order.
 struct LeafMask {
-  LeafMask(const Window& window, Index top, Index left);
-
-  int count = 0;
+  int count;
   std::array<int, kLeafPixels> positions;
 };
 
-// Writes plane's value at each observed pixel.
-void read_plane(const Plane& plane, Index top, Index left, const LeafMask& mask, double* values);
+// Each works on the leaf whose corner is at (top, left) in the window.
+struct LeafKernels {
+  LeafMask (*mask)(const Window& window, Index top, Index left);
 
-// Writes the k sets of data at the observed pixels, (k, count).
-void read_leaf(const Window& window, Index top, Index left, const LeafMask& mask, MatrixView data);
+  // Writes the k sets of data at the observed pixels, (k, count).
+  void (*read)(const Window& window, Index top, Index left, const LeafMask& mask, MatrixView data);
 
-// Adds a leaf's result for the k sets, (k, 64), and its variance, (64), to the canvas. Overwrites both.
-void write_leaf(const Window& window, const Canvas& canvas, Index top, Index left, MatrixView result,
+  // Adds the leaf's result for the k sets, (k, 64), and its variance, (64), to the canvas. Overwrites both.
+  void (*write)(const Window& window, const Canvas& canvas, Index top, Index left, MatrixView result,
                 double* variance);
+};
+
+TREEFIELD_DECLARE(extern const LeafKernels kLeafKernels;)
 
 }  // namespace treefield

@@ -143,20 +143,24 @@ class SubtreeSweep {
 
   void ascend_leaf(Node& node, const Rectangle& leaf) {
     const Window& window = *tier_.window;
-    const LeafMask mask(window, leaf.top, leaf.left);
-    const bool common =
-        window.noise.row_step == 0 && window.noise.col_step == 0 && *window.noise.data == tree_.common_noise_;
+    const LeafMask mask = pixels_.mask(window, leaf.top, leaf.left);
+    std::array<double, kLeafPixels> noise;
+    const bool uniform = window.noise.row_step == 0 && window.noise.col_step == 0;
+    const int distinct = uniform ? std::min(mask.count, 1) : mask.count;
+    for (int i = 0; i < distinct; ++i) {
+      noise[i] = *window.noise.at(leaf.top + mask.positions[i] / kLeafSide,
+                                  leaf.left + mask.positions[i] % kLeafSide);
+    }
+    const bool common = std::count(noise.data(), noise.data() + distinct, tree_.common_noise_) == distinct;
     node.kind = mask.count == 0                       ? Kind::empty
                 : mask.count == kLeafPixels && common ? Kind::complete
                                                       : Kind::plain;
-    std::array<double, kLeafPixels> noise;
     if (node.kind == Kind::plain) {
-      read_plane(window.noise, leaf.top, leaf.left, mask, noise.data());
-      for (int i = 0; i < mask.count; ++i) noise[i] = tree_.scaled(noise[i]);
+      for (int i = mask.count - 1; i >= 0; --i) noise[i] = tree_.scaled(noise[uniform ? 0 : i]);
     }
     const std::size_t count = mask.count;
     factor(node, 0, {{}, {mask.positions.data(), count}, {noise.data(), count}}, mask.count);
-    read_leaf(window, leaf.top, leaf.left, mask, node.whitened);
+    pixels_.read(window, leaf.top, leaf.left, mask, node.whitened);
     pass_up(node, 0);
   }
 
@@ -255,7 +259,7 @@ class SubtreeSweep {
       spread_mean(node.factor->gain, adjoint, node.variables);
       spread_covariance(node.factor->gain, {}, covariance, {}, variance, work_);
     } else {
-      const LeafMask mask(*tier_.window, leaf.top, leaf.left);
+      const LeafMask mask = pixels_.mask(*tier_.window, leaf.top, leaf.left);
       if (mask.count != node.whitened.cols) damaged();
       const Evidence evidence{{}, {mask.positions.data(), static_cast<std::size_t>(mask.count)}, {}};
       sweep_down(tree_.levels_[0].prior, evidence, *node.factor, adjoint, node.whitened,
@@ -267,10 +271,11 @@ class SubtreeSweep {
         }
       }
     }
-    write_leaf(*tier_.window, *canvas_, leaf.top, leaf.left, node.variables, variance.data);
+    pixels_.write(*tier_.window, *canvas_, leaf.top, leaf.left, node.variables, variance.data);
   }
 
   const Kernels& dense_ = kernels();
+  const LeafKernels& pixels_ = TREEFIELD_SELECT(kLeafKernels);
   const Quadtree& tree_;
   const Tier& tier_;
   const Goal goal_;

@@ -68,7 +68,7 @@ void measurement_covariance(const NodePrior& prior, const Evidence& evidence, do
     const int rows = link.measure.rows, size = link.measure.cols;
     if (rows == 0) return;
     dense.fill(covariance.block(row, row, rows, rows), 0.0);
-    for (int i = row; i < row + rows; ++i) covariance[i][i] = 1 + slack;
+    for (int i = row; i < row + rows; ++i) covariance[i][i] = row == 0 ? 1 : 1 + slack;
     if (row == 0) return;
     const MatrixView transposed = work.matrix(size, rows);
     dense.transpose(transposed, link.measure);
@@ -77,12 +77,33 @@ void measurement_covariance(const NodePrior& prior, const Evidence& evidence, do
   });
   const int count = static_cast<int>(evidence.observed.size()), first = covariance.rows - count;
   const int* observed = evidence.observed.data();
-  for (int i = 0; i < covariance.rows && count > 0; ++i) {
-    const double* from = i < first ? variables[i] : prior.covariance[observed[i - first]];
-    double* to = covariance[i] + first;
-    for (int j = std::max(i - first, 0); j < count; ++j) to[j] = from[observed[j]];
-    if (i >= first) covariance[i][i] += evidence.noise[i - first];
-  }
+  const auto pick_columns = [&](int j, auto width) {
+    int picks[width()];
+    std::copy_n(observed + j, width(), picks);
+    for (int i = 0; i < first + j + width; ++i) {
+      const double* from = i < first ? variables[i] : prior.covariance[observed[i - first]];
+      double* to = covariance[i] + first + j;
+      for (int c = 0; c < width; ++c) to[c] = from[picks[c]];
+    }
+  };
+  // Eight columns at a time; the last eight may overlap those before.
+  for (int j = 0; j < count && count >= 8; j += 8)
+    pick_columns(std::min(j, count - 8), std::integral_constant<int, 8>{});
+  for (int j = 0; j < count && count < 8; ++j) pick_columns(j, std::integral_constant<int, 1>{});
+  for (int j = 0; j < count; ++j) covariance[first + j][first + j] += evidence.noise[j];
+}
+
+// The first child that has measurements. They are white already, and uncorrelated with its own adjoint.
+struct FirstChild {
+  int measurements = 0, position = 0, size = 0;
+};
+
+FirstChild first_child(std::span<const Link> links) {
+  FirstChild first;
+  for_children(links, [&](const Link& link, int row, int position) {
+    if (row == 0 && link.measure.rows > 0) first = {link.measure.rows, position, link.measure.cols};
+  });
+  return first;
 }
 
 // Sets `sent`: R with RᵀR = WᵀW, for W the whitened regression on u.
@@ -150,17 +171,27 @@ Factor factor_node(const NodePrior& prior, const Evidence& evidence, const Facto
   const MatrixView interface = related.col_range(0, r);
   const MatrixView variables = options.gain ? related.col_range(r, n) : work.matrix(first_observed, n);
   relate_children(prior, evidence.children, options.gain, interface, variables);
-  for (int i = first_observed; i < m; ++i) {
-    const int position = evidence.observed[i - first_observed];
-    std::copy_n(prior.loading[position], r, interface[i]);
-    if (options.gain) std::copy_n(prior.covariance[position], n, variables[i]);
+  if (const int count = m - first_observed; count > 0) {
+    dense.pick_rows(interface.row_range(first_observed, count), prior.loading, evidence.observed.data());
+    if (options.gain)
+      dense.pick_rows(variables.row_range(first_observed, count), prior.covariance, evidence.observed.data());
   }
 
   Factor factor;
+  const FirstChild first = first_child(evidence.children);
   factor.whitening = make_triangle(m, home);
+  factor.whitening.unit = first.measurements;
   measurement_covariance(prior, evidence, options.slack, variables, factor.whitening.upper, work);
   dense.cholesky(factor.whitening, options.tolerance);
-  dense.solve_columns(factor.whitening, related);
+  if (options.gain && first.size > 0) {
+    const int end = first.position + first.size, rest = m - first.measurements;
+    dense.solve_columns(factor.whitening, related.col_range(0, r + first.position));
+    dense.solve_columns(factor.whitening.after(first.measurements),
+                        variables.block(first.measurements, first.position, rest, first.size));
+    dense.solve_columns(factor.whitening, variables.col_range(end, n - end));
+  } else {
+    dense.solve_columns(factor.whitening, related);
+  }
   factor.interface = interface;
   condense(factor, kept);
   if (options.gain) {

@@ -38,7 +38,7 @@ class Effort:
 
 
 def read_image(image: Any, accuracy: Any) -> Floats:
-    """The image as a new float64 array with NaN for missing, if a job of its size fits in memory."""
+    """The image as float64 with NaN for missing, if a job of its size fits in memory. It must not be written to."""
     image = image if hasattr(image, "shape") else real_array("image", image, missing=True)
     rows, cols = check_shape(image.shape)
     require_memory(
@@ -46,7 +46,19 @@ def read_image(image: Any, accuracy: Any) -> Floats:
         f"estimating {rows}×{cols} pixels",
         "run it in blocks: pass a Dask array, or use the command `treefield fill`",
     )
-    return real_array("image", image, missing=True)
+    return image if _usable_as_it_is(image) else real_array("image", image, missing=True)
+
+
+def _usable_as_it_is(image: Any) -> bool:
+    if type(image) is not np.ndarray or image.dtype != np.float64 or not image.flags.carray:
+        return False
+    try:
+        with np.errstate(invalid="raise"):  # times zero, only infinities and signalling NaNs are invalid
+            for first in range(0, image.size, 2**15):
+                np.multiply(image.ravel()[first : first + 2**15], 0.0)
+    except FloatingPointError:
+        return False
+    return True
 
 
 def settle(read: Read, options: Options) -> tuple[Options, Choice | None]:
