@@ -165,7 +165,8 @@ def _reduce(
     merit = np.empty((level.count, scale.size))
     maps = np.empty((level.count, min(order, scale.size), scale.size))
     regression = np.empty_like(maps)
-    for part in chunks(level.count, scale.size**2 + 8 * level.band_size(reach), 2**20):
+    budget = 2**17 if reach <= 2 else 2**20  # the nodes of a chunk share the many blocks of a wide band
+    for part in chunks(level.count, scale.size**2 + 8 * level.band_size(reach), budget):
         own = covariance[part].copy()
         diagonals(own)[...] *= 1 + NUGGET
         whiten = _whitening(own + scale.uncertainty(part))

@@ -25,7 +25,8 @@ MAX_ORDER = 4096
 _FREE_ORDER = 256  # the limit under order=None
 _SMALL_GRID = 4096  # points; beyond it, leaves are fatter and covariances are propagated in a band
 _FAT_LEAF = 16
-_BAND_NUMBERS, _BAND_PAIRS = 9 * 2**20, 2**19 + 2**10  # the most that a band wider than needed may hold
+# The most that a band wider than needed may hold: numbers, and pairs of nodes on a small and on a large grid.
+_BAND_NUMBERS, _SMALL_PAIRS, _LARGE_PAIRS = 9 * 2**20, 2**19 + 2**10, 2**16
 _POOR_INTERPOLATION = 1e-2
 
 
@@ -237,7 +238,8 @@ def _band_widths(
     whole = [max(level.grid) - 1 for level in levels]
     width = 0
     if len(levels) > 1 and (dense or boundary is None or layout.size <= _SMALL_GRID):
-        room = math.inf if dense else min(_BAND_NUMBERS // sizes[1] ** 2, _BAND_PAIRS)
+        pairs = _SMALL_PAIRS if layout.size <= _SMALL_GRID else _LARGE_PAIRS
+        room = math.inf if dense else min(_BAND_NUMBERS // sizes[1] ** 2, pairs)
         width = whole[1]
         while width and levels[1].pair_count(width) > room:
             width = width * 3 // 4
