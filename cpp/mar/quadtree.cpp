@@ -110,7 +110,7 @@ class SubtreeSweep {
   }
 
   Node* ascend(int level, Index row, Index col) {
-    Node& node = *kept_.make(Node{});
+    Node& node = *new (kept_.array<Node>(1)) Node;
     node.wanted = wanted(level, row, col);
     if (goal_ == Goal::message) std::fill_n(node.tally = kept_.array<double>(1 + k_ * k_), 1 + k_ * k_, 0.0);
     if (!present(level, row, col)) {

@@ -87,7 +87,11 @@ class Job:
         self.side = LEAF << self._block_level
         # Small tiles stay in cache and spread well over threads; large ones leave fewer messages to hold.
         pixels = forest.shape[0] * forest.shape[1]
-        self._tile_level = min(3 + (pixels > 5e6) + (pixels > 1e8), self._block_level)
+        level = 3 + (pixels > 5e6) + (pixels > 1e8)
+        thinness = (LEAF << level) // max(min(forest.shape), LEAF)  # a thin image fills little of a tile
+        self._tile_level = min(
+            level + max(thinness.bit_length() - 1, 0) * (max(forest.shape) > 2**12), self._block_level
+        )
         self._tile = LEAF << self._tile_level
         self.grid = (-(-forest.shape[0] // self.side), -(-forest.shape[1] // self.side))
 
