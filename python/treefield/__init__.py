@@ -4,43 +4,69 @@ Fill and denoise images with an error map (`estimate`), measure the roughness of
 points (`krige`), decide where to measure next (`design`), and build multiscale models (`mar`).
 """
 
-from importlib import import_module as _import_module
-from typing import TYPE_CHECKING, Any
+import importlib as _importlib
+import typing as _typing
 
-from ._threads import instruction_set as instruction_set
+from ._threads import instruction_set
 
 __version__ = "0.1.0"
 
-# Everything else loads on first use, so that importing the package stays cheap.
 _PACKAGES = ("covariance", "design", "image", "io", "kriging", "mar", "plot", "series")
-_NAMES = {
-    "covariance": (
-        "Cauchy",
-        "Covariance",
-        "Custom",
-        "Exponential",
-        "Gaussian",
-        "Matern",
-        "PowerLaw",
-        "Spherical",
-        "Sum",
-    ),
-    "image": ("ConvergenceError", "Estimate", "Plan", "estimate", "fit_covariance", "plan", "simulate"),
-    "kriging": ("krige",),
-}
-_HOMES = {name: package for package, names in _NAMES.items() for name in names}
 
-__all__ = ["instruction_set", *_PACKAGES, *_HOMES]
+__all__ = [
+    "Cauchy",
+    "ConvergenceError",
+    "Covariance",
+    "Custom",
+    "Estimate",
+    "Exponential",
+    "Gaussian",
+    "Matern",
+    "Plan",
+    "PowerLaw",
+    "Spherical",
+    "Sum",
+    "covariance",
+    "design",
+    "estimate",
+    "fit_covariance",
+    "image",
+    "instruction_set",
+    "io",
+    "krige",
+    "kriging",
+    "mar",
+    "plan",
+    "plot",
+    "series",
+    "simulate",
+]
 
-if not TYPE_CHECKING:
+if _typing.TYPE_CHECKING:
+    from . import covariance, design, image, io, kriging, mar, plot, series
+    from .covariance import (
+        Cauchy,
+        Covariance,
+        Custom,
+        Exponential,
+        Gaussian,
+        Matern,
+        PowerLaw,
+        Spherical,
+        Sum,
+    )
+    from .image import ConvergenceError, Estimate, Plan, estimate, fit_covariance, plan, simulate
+    from .kriging import krige
+else:
 
-    def __getattr__(name: str) -> Any:
+    def __getattr__(name: str) -> object:
+        """Loads each package on first use, so that importing treefield stays cheap."""
         if name in _PACKAGES:
-            return _import_module(f".{name}", __name__)
-        if name not in _HOMES:
-            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        value = globals()[name] = getattr(_import_module(f".{_HOMES[name]}", __name__), name)
-        return value
+            return _importlib.import_module(f".{name}", __name__)
+        for home in ("covariance", "image", "kriging") if name in __all__ else ():
+            if name in (package := __getattr__(home)).__all__:
+                return globals().setdefault(name, getattr(package, name))
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
     def __dir__() -> list[str]:
-        return sorted(__all__)
+        return sorted({*globals(), *__all__})
