@@ -10,7 +10,12 @@ class Memo: ...
 
 class Window:
     def __init__(
-        self, mask: Floats, noise: Floats, offset: Floats, images: Sequence[Floats], trend: Sequence[tuple[Floats, Floats]]
+        self,
+        mask: Floats,
+        noise: Floats,
+        offset: Floats,
+        images: Sequence[Floats],
+        trend: Sequence[tuple[Floats, Floats]],
     ) -> None: ...
 
 class Canvas:
@@ -20,15 +25,50 @@ class Canvas:
 
 class Quadtree:
     def __init__(
-        self, levels: Sequence[tuple[Floats, Floats]], noise_scale: float, least_noise: float, common_noise: float
+        self,
+        levels: Sequence[tuple[Floats, Floats]],
+        noise_scale: float,
+        least_noise: float,
+        common_noise: float,
     ) -> None: ...
     def gather(
-        self, window: Window, level: int, corner: _Pair, roots: _Pair, memo: Memo | None, threads: int, progress: Advance | None, /
+        self,
+        window: Window,
+        level: int,
+        corner: _Pair,
+        roots: _Pair,
+        memo: Memo | None,
+        threads: int,
+        progress: Advance | None,
+        /,
     ) -> Floats: ...
-    def merge(self, messages: Floats, sets: int, bottom: int, level: int, memo: Memo | None, threads: int, /) -> Floats: ...
+    def merge(
+        self, messages: Floats, sets: int, bottom: int, level: int, memo: Memo | None, threads: int, /
+    ) -> Floats: ...
     def split(
-        self, messages: Floats, sets: int, bottom: int, level: int, adjoints: Floats, variance: bool, memo: Memo | None, threads: int, /
+        self,
+        messages: Floats,
+        sets: int,
+        bottom: int,
+        level: int,
+        adjoints: Floats,
+        variance: bool,
+        memo: Memo | None,
+        threads: int,
+        /,
     ) -> Floats: ...
     def paint(
-        self, window: Window, level: int, corner: _Pair, adjoints: Floats, canvas: Canvas, share: int, coefficients: Floats, uncertainty: Floats, memo: Memo | None, threads: int, progress: Advance | None, /
+        self,
+        window: Window,
+        level: int,
+        corner: _Pair,
+        adjoints: Floats,
+        canvas: Canvas,
+        share: int,
+        coefficients: Floats,
+        uncertainty: Floats,
+        memo: Memo | None,
+        threads: int,
+        progress: Advance | None,
+        /,
     ) -> None: ...

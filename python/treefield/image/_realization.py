@@ -110,20 +110,20 @@ def _interface(table: Floats, turn: Floats, rank: int, noise: float) -> tuple[Fl
     """
     children, ring = _CHILDREN[:2], _RING[:6]
     pairs = [(children, children), (children, ring), (ring, ring)]
-    straight = [_assemble(table, first, second) for first, second in pairs]
-    turned_table = table @ turn
-    turned = [_assemble(turned_table, first, 1 - second) for first, second in pairs]
-    even, odd = (
-        _directions(*(combine(*both) for both in zip(straight, turned, strict=True)), noise=noise)
-        for combine in (np.add, np.subtract)
+    own, cross, around = (_assemble(table, first, second) for first, second in pairs)
+    turned = table @ turn
+    own_turned, cross_turned, around_turned = (
+        _assemble(turned, first, 1 - second) for first, second in pairs
     )
+    even = _directions(own + own_turned, cross + cross_turned, around + around_turned, noise)
+    odd = _directions(own - own_turned, cross - cross_turned, around - around_turned, noise)
     strongest = np.argsort(-np.concatenate([even[0], odd[0]]), kind="stable")[:rank]
     evens = int(np.count_nonzero(strongest < len(even[0])))
 
     columns, variances = [], []
     for sign, count, (_, weights) in ((1, evens, even), (-1, rank - evens, odd)):
         basis = np.linalg.qr(weights[:, len(weights) - count :])[0]
-        values, rotation = np.linalg.eigh(basis.T @ (straight[0] + sign * turned[0]) @ basis)
+        values, rotation = np.linalg.eigh(basis.T @ (own + sign * own_turned) @ basis)
         upper = (basis @ rotation).reshape(2, len(turn), count) / np.sqrt(2)
         columns.append(np.concatenate([*upper, *(sign * turn @ upper[::-1])]))
         variances.append(np.maximum(values, 0.0))
