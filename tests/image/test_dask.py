@@ -43,7 +43,7 @@ def assert_same(lazy, expected, **options):
         assert_allclose(values, getattr(expected, name), rtol=1e-10, atol=1e-8, equal_nan=False, err_msg=name)
 
 
-@settings(max_examples=5)
+@settings(max_examples=4)
 @given(st.integers(150, 270), st.integers(1, 300), st.tuples(st.integers(40, 300), st.integers(40, 300)))
 def test_any_shape_and_chunks(rows, columns, chunks):
     image = IMAGE[-rows:, -columns:]

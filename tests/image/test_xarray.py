@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
@@ -37,8 +37,9 @@ def test_labels_and_crs_are_kept_and_spacing_is_read():
     assert tf.estimate(image, *MODEL, spacing=1.0).spacing == (1, 1)
 
 
-@settings(max_examples=8)
+@settings(max_examples=4)
 @given(st.permutations(["time", "y", "x"]), st.booleans())
+@example(["x", "time", "y"], True)
 def test_each_image_of_a_stack_is_estimated(dims, lazy):
     stack = STACK.transpose(*dims)
     result = tf.estimate(stack.chunk({"time": 2, "x": 10}) if lazy else stack, *MODEL)

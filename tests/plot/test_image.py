@@ -34,3 +34,13 @@ def test_a_preview_from_blocks_is_the_thinned_image_with_north_up():
     preview.draw(figure, (np.arange(2500.0), np.arange(20.0)), "", "")
     assert_array_equal(shown(figure)[0], image[::3, ::3])
     assert figure.axes[0].get_ylim() == (-0.5, 19.5)
+
+
+def test_a_data_array_is_drawn_north_up():
+    xr = pytest.importorskip("xarray")
+    image = xr.DataArray([[[1, 2], [3, np.nan]]], {"time": [0], "y": [10, 20], "x": [1, 2]})
+    figure = tf.plot.estimate(
+        image, tf.estimate(image, tf.Exponential(9, 3), 0.1), figure=tf.plot.new_figure()
+    )
+    assert figure.axes[0].get_ylim() == (5, 25)
+    assert figure.axes[0].images[0].get_extent() == [0.5, 2.5, 25, 5]

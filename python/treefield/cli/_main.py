@@ -59,7 +59,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         # Warnings wait for the end, so that a refusal is the only line.
-        with _terminate_as_interrupt(), warnings.catch_warnings(record=True) as caught:
+        with _interruptible(), warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("default", UserWarning)
             warnings.simplefilter("default", RuntimeWarning)
             args = _parser(words).parse_args(words)
@@ -102,17 +102,23 @@ def _parser(words: list[str]) -> argparse.ArgumentParser:
     return parser
 
 
+class _Interrupt(KeyboardInterrupt):
+    """If a plain KeyboardInterrupt has passed through ``exec``, Python overrides the exit status."""
+
+
+def _interrupt(*_: object) -> NoReturn:
+    raise _Interrupt
+
+
 @contextlib.contextmanager
-def _terminate_as_interrupt() -> Iterator[None]:
-    """Make a batch system's SIGTERM clean up temporary files as Ctrl-C does."""
-    if threading.current_thread() is not threading.main_thread():
+def _interruptible() -> Iterator[None]:
+    """Make Ctrl-C and a batch system's SIGTERM unwind alike, so that temporary files are removed."""
+    with contextlib.ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGINT, signal.SIGTERM):
+                if signal.getsignal(number) in (signal.SIG_DFL, signal.default_int_handler):
+                    stack.callback(signal.signal, number, signal.signal(number, _interrupt))
         yield
-        return
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, previous)
 
 
 def _describe(error: BaseException) -> str:

@@ -52,6 +52,8 @@ def _format(name: str, values: ArrayLike | Sequence[str]) -> list[str]:
         raise ValueError(f"column {name!r} has shape {array.shape}; it must have one dimension")
     if array.dtype.kind == "M":
         cells = np.datetime_as_string(array, unit="auto").tolist()
+    elif array.dtype == np.float64:
+        cells = list(map(repr, array.tolist()))
     elif array.dtype.kind in "biuf":
         cells = array.astype(str).tolist()
     else:

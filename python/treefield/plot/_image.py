@@ -34,7 +34,7 @@ def estimate(
     Parameters
     ----------
     image : array_like, shape (rows, columns)
-        What was passed to `treefield.estimate`.
+        What was passed to `treefield.estimate`. A DataArray is drawn in its coordinates.
     result : Estimate
         What it returned.
     truth : array_like, optional
@@ -47,21 +47,23 @@ def estimate(
     Figure
     """
     shape = np.shape(result.mean)
+    if math.prod(shape[:-2]) > 1:
+        raise ValueError(f"the result is a stack of shape {shape}; draw the estimate of one image")
     arrays: dict[str, Any] = {"image": image, "mean": result.mean, "std": result.std}
     if truth is not None:
         arrays["truth"] = truth
+    step, thinned = _thinning(shape), []
     for name, array in arrays.items():
-        if np.shape(array) != shape or len(shape) != 2:
-            raise ValueError(f"{name} has shape {np.shape(array)} and the result {shape}; draw one 2-D image")
-    step = _thinning(shape)
-    thinned = [
-        real_array(
-            name, (array if hasattr(array, "shape") else np.asarray(array))[::step, ::step], missing=True
-        )
-        for name, array in arrays.items()
-    ]
+        if np.shape(array) != shape:
+            raise ValueError(f"{name} has shape {np.shape(array)} but the result has shape {shape}")
+        part = (array if hasattr(array, "shape") else np.asarray(array))[..., ::step, ::step]
+        thinned.append(real_array(name, part, missing=True).reshape(part.shape[-2:]))
     figure = figure or require("matplotlib.pyplot").figure(layout="constrained")
-    _draw(figure, *thinned, extent=_extent(np.arange(shape[1]), np.arange(shape[0])))
+    axes = [result.mean[dim] for dim in getattr(result.mean, "dims", ())[-2:]]
+    if axes and all(axis.dtype.kind in "fiu" for axis in axes):
+        _draw(figure, *thinned, extent=_extent(axes[1], axes[0]), north_up=True)
+    else:
+        _draw(figure, *thinned, extent=_extent(np.arange(shape[-1]), np.arange(shape[-2])))
     return figure
 
 
