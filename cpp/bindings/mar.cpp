@@ -38,6 +38,21 @@ class BoundTree {
         shapes_(read_shapes(shapes)),
         tree_(span_of(parent), span_of(kind), shapes_, span_of(covariance), span_of(regression)) {}
 
+  Numbers autoregress(const Numbers& innovations) const {
+    Id given = 0, entries = 0;
+    for (Id node = 0; node < tree_.size(); ++node) {
+      const ConstMatrixView loading = tree_.prior(node).loading;
+      given += loading.cols * loading.cols;
+      entries += loading.rows * loading.rows;
+    }
+    require(innovations.size() == given, "the innovations do not fit the tree");
+    Numbers out(entries);
+    double* to = out.mutable_data();
+    run_released(1, py::none(),
+                 [&](Run& run) { treefield::autoregress(tree_, innovations.data(), to, run); });
+    return out;
+  }
+
   Numbers multiply(const Numbers& columns, int threads) const {
     const int k = column_count(columns, locals());
     Numbers out({locals(), Id{k}});
@@ -154,6 +169,7 @@ void bind_mar(py::module_ module) {
   using py::arg;
   py::class_<BoundTree>(module, "NodeTree")
       .def(py::init<Ids, Ids, Ids, Numbers, Numbers>())
+      .def("autoregress", &BoundTree::autoregress)
       .def("multiply", &BoundTree::multiply)
       .def("colour", &BoundTree::colour)
       .def("smooth", &BoundTree::smooth);

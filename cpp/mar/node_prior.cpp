@@ -1,6 +1,7 @@
-// Products with the prior covariance of a NodeTree, and draws from it.
+// The prior of a NodeTree: its covariances from the dynamics, products with them, and draws.
 #include <cmath>
 #include <ranges>
+#include <utility>
 
 #include "dense/kernels.hpp"
 #include "mar/node_tree.hpp"
@@ -35,19 +36,25 @@ class Variables {
   std::vector<double> data_;
 };
 
+// Adds B P Bᵀ to a symmetric matrix, or subtracts it.
+void add_carried(MatrixView sum, Update update, ConstMatrixView b, ConstMatrixView p, Arena& work) {
+  const Kernels& dense = kernels();
+  const MatrixView transposed = work.matrix(b.cols, b.rows), carried = work.matrix(b.cols, b.rows);
+  dense.transpose(transposed, b);
+  dense.product(carried, Update::set, p, transposed);
+  dense.product_symmetric(sum, update, transposed, carried);
+  dense.mirror(sum);
+}
+
 // The covariance of v given u.
 MatrixView innovation(const NodeTree& tree, Id node, Arena& work) {
-  const Kernels& dense = kernels();
   const NodePrior prior = tree.prior(node);
   const int n = prior.covariance.rows, r = prior.loading.cols, at = tree.position(node);
   const MatrixView result = work.matrix(n, n);
-  dense.copy(result, prior.covariance);
+  kernels().copy(result, prior.covariance);
   if (r == 0) return result;
-  const MatrixView transposed = work.matrix(r, n), carried = work.matrix(r, n);
-  dense.transpose(transposed, prior.loading);
-  dense.product(carried, Update::set, tree.prior(tree.parent(node)).covariance.block(at, at, r, r),
-                transposed);
-  dense.product_tn(result, Update::subtract, transposed, carried);
+  const ConstMatrixView interface = tree.prior(tree.parent(node)).covariance.block(at, at, r, r);
+  add_carried(result, Update::subtract, prior.loading, interface, work);
   return result;
 }
 
@@ -80,6 +87,33 @@ MatrixView square_root(ConstMatrixView covariance, ConstMatrixView prior, Arena&
 }
 
 }  // namespace
+
+void autoregress(const NodeTree& tree, const double* innovations, double* covariances, Run& run) {
+  const Kernels& dense = kernels();
+  std::vector<ConstMatrixView> added;
+  std::vector<MatrixView> out;
+  for (Id node = 0; node < tree.size(); ++node) {
+    const int n = tree.prior(node).loading.rows, r = tree.prior(node).loading.cols;
+    added.emplace_back(std::exchange(innovations, innovations + r * r), r, r);
+    out.emplace_back(std::exchange(covariances, covariances + n * n), n, n);
+  }
+  std::vector<Arena> arenas(run.threads());
+  tree.downward(run, [&](Id part, int worker) {
+    Arena& work = arenas[worker];
+    for (const Id node : tree.members(part) | std::views::reverse) {
+      work.clear();
+      dense.fill(out[node], 0.0);
+      for (const Id child : tree.children(node)) {
+        const int at = tree.position(child), r = added[child].rows;
+        dense.copy(out[node].block(at, at, r, r), added[child]);
+      }
+      if (tree.parent(node) < 0) continue;
+      const int at = tree.position(node), r = added[node].rows;
+      add_carried(out[node], Update::add, tree.prior(node).loading,
+                  out[tree.parent(node)].block(at, at, r, r), work);
+    }
+  });
+}
 
 void multiply(const NodeTree& tree, const double* columns, int k, double* out, Run& run) {
   const Kernels& dense = kernels();

@@ -69,6 +69,10 @@ class NodeTree {
   std::vector<Id> staged_, first_staged_;  // the parts, in stages that can each run at once
 };
 
+// Writes each node's cov(v) in turn, where v is exactly loading · u, except that each child's interface also
+// gains an innovation. `innovations` holds their covariances, node after node.
+void autoregress(const NodeTree& tree, const double* innovations, double* covariances, Run& run);
+
 // Below, data are row-major arrays of k columns, with a row for each local.
 
 // out = cov(locals) · columns.

@@ -75,7 +75,7 @@ def _node_tree(forest: Forest, shift: int) -> tuple[NodeTree, Ints]:
         number = count + np.arange(present.size).reshape(present.shape)[::-1, ::-1]  # from the last node back
         count += present.size
         above = number[np.ix_(down, across)].repeat(2, axis=0).repeat(2, axis=1)
-        rows, cols = ((2 * at[:, None] + [0, 1]).ravel() for at in (rows[down], cols[across]))
+        rows, cols = (np.ravel(2 * at[:, None] + np.arange(2)) for at in (rows[down], cols[across]))
     parent = np.concatenate(parents[::-1])
     shapes = [
         (loading.shape[1], len(loading), 0 if h else len(loading)) for h, (_, loading) in enumerate(levels)

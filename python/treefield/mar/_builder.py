@@ -23,7 +23,7 @@ NUGGET = 1e-12
 _INDEFINITE = 0.1
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Truncation:
     """What a realization left out. Each array has one entry per scale above the leaves, the root first.
 

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from .._checks import one_of
 from ._builder import NUGGET, Truncation
+from ._dynamics import split
 from ._grid_model import GridModel
 from ._layout import Layout, chunks, grid_shape
 from ._matrices import diagonals, is_positive_definite, require_covariances, transposed
@@ -122,13 +123,8 @@ def _read(archive: zipfile.ZipFile, fields: dict[str, tuple[str, int]], room: in
 
 
 def _tree_arrays(model: TreeModel) -> dict[str, Any]:
-    return {
-        "model": "tree",
-        "parent": model.parent,
-        "sizes": np.array([len(matrix) for matrix in model.innovation], dtype=np.int64),
-        "transition": np.concatenate([matrix.ravel() for matrix in model.transition]),
-        "innovation": np.concatenate([matrix.ravel() for matrix in model.innovation]),
-    }
+    dynamics = model._dynamics
+    return {"model": "tree", **{name: getattr(dynamics, name) for name in _FIELDS["tree"]}}
 
 
 def _tree_model(arrays: _Arrays) -> TreeModel:
@@ -136,10 +132,8 @@ def _tree_model(arrays: _Arrays) -> TreeModel:
     _require(sizes.shape == parent.shape and 0 <= sizes.min() <= sizes.max() < 2**16, "sizes is out of range")
     matrices = []
     for name, columns in (("transition", np.where(parent < 0, 0, sizes[parent])), ("innovation", sizes)):
-        ends = offsets(sizes * columns)
-        _require(ends[-1] == len(arrays[name]), f"{name} does not fit sizes")
-        parts = np.split(arrays[name], ends[1:-1])
-        matrices.append([part.reshape(shape) for part, *shape in zip(parts, sizes, columns, strict=True)])
+        _require((sizes * columns).sum() == len(arrays[name]), f"{name} does not fit sizes")
+        matrices.append(split(arrays[name], sizes, columns))
     return TreeModel(parent, *matrices)
 
 

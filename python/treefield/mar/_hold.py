@@ -15,7 +15,7 @@ from .._checks import Floats
 from .._memory import require_memory
 from ._layout import Ints
 from ._matrices import principal_axes
-from ._node_tree import NodeTree, offsets, runs
+from ._node_tree import NodeTree, offsets, rank_in_run, runs
 
 MAX_HELD = 8192  # functionals that one node may hold
 
@@ -65,7 +65,7 @@ def hold(tree: NodeTree, functionals: scipy.sparse.csr_array) -> Held:
         covered = np.add.reduceat(terms.covered, starts)
         closed = covered == needed[functional]
         widened.add_level(terms, starts, closed)
-        home[functional[closed]], place[functional[closed]] = node[closed], _rank_in_run(node[closed])
+        home[functional[closed]], place[functional[closed]] = node[closed], rank_in_run(node[closed])
         parent = tree.parent[node[~closed]]
         by_parent = np.argsort(parent, kind="stable")
         parent, functional, covered = (
@@ -75,17 +75,11 @@ def hold(tree: NodeTree, functionals: scipy.sparse.csr_array) -> Held:
         )
         order = np.lexsort((functional, parent))
         terms = _Terms(
-            parent[order], functional[order], _rank_in_run(parent)[order], np.ones(len(order)), covered[order]
+            parent[order], functional[order], rank_in_run(parent)[order], np.ones(len(order)), covered[order]
         )
     result = widened.finish()
     own = np.diff(tree.first_local)
     return Held(result, runs(result.first_local[:-1], own), result.first_local[home] + own[home] + place)
-
-
-def _rank_in_run(values: Ints) -> Ints:
-    """For sorted values, how many equal ones come before each."""
-    starts = np.flatnonzero(np.diff(values, prepend=-1))
-    return np.arange(len(values)) - np.repeat(starts, np.diff(starts, append=len(values)))
 
 
 def _scramble(*fields: np.ndarray) -> np.ndarray:
@@ -116,7 +110,7 @@ class _Widened:
     def add_level(self, terms: _Terms, starts: Ints, closed: np.ndarray) -> None:
         """Give new kinds to the nodes of ``terms``. ``starts`` marks each functional's first term at each node."""
         lengths = np.diff(starts, append=len(terms.node))
-        row = _rank_in_run(terms.node[starts])
+        row = rank_in_run(terms.node[starts])
         if row.max() >= MAX_HELD:
             raise ValueError(
                 f"{row.max() + 1} measurements meet at one node of the tree, and {MAX_HELD} is the most; "
@@ -129,7 +123,7 @@ class _Widened:
         counts = np.diff(self.first_child)[nodes]
         family = self.kind[self.children[runs(self.first_child[nodes], counts)]]
         owner = np.repeat(np.arange(len(nodes)), counts)
-        np.add.at(pattern, owner, _scramble(_rank_in_run(owner), family, family))
+        np.add.at(pattern, owner, _scramble(rank_in_run(owner), family, family))
         _, examples, kinds = np.unique(
             _scramble(pattern, self.kind[nodes]), return_index=True, return_inverse=True
         )

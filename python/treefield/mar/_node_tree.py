@@ -23,6 +23,12 @@ def runs(starts: Ints, sizes: Ints) -> Ints:
     return np.repeat(starts - offsets(sizes)[:-1], sizes) + np.arange(sizes.sum())
 
 
+def rank_in_run(values: Ints) -> Ints:
+    """For sorted values, none negative, how many equal ones come before each."""
+    starts = np.flatnonzero(np.diff(values, prepend=-1))
+    return np.arange(len(values)) - np.repeat(starts, np.diff(starts, append=len(values)))
+
+
 @dataclass(frozen=True)
 class Sweep:
     """The locals given k columns of data."""

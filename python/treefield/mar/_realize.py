@@ -95,7 +95,7 @@ def realize(
     method, boundary, tolerance = _criterion(method, boundary, tolerance)
     widths, reaches = _band_widths(layout, orders, method, boundary, source.dense)
     recipe = Recipe(method, orders, reaches, tolerance, thread_count(threads))
-    _require_room(layout, orders, widths)
+    _require_room(layout, recipe, widths)
     sums = None
     if functionals is not None:
         weights = functional_weights(functionals)
@@ -151,7 +151,7 @@ def learn(
     method, boundary, tolerance = _criterion(method, boundary, tolerance)
     _, reaches = _band_widths(layout, orders, method, boundary, dense=False)
     recipe = Recipe(method, orders, reaches, tolerance, thread_count(threads))
-    _require_room(layout, orders, [0] * len(layout.levels), 3 * len(members))
+    _require_room(layout, recipe, [0] * len(layout.levels), 3 * len(members))
     members -= level
     members /= math.sqrt(len(members) - (mean is None))
     slots = members.reshape(len(members), -1).T[layout.point]
@@ -258,10 +258,10 @@ def _band_widths(
     return widths, reaches
 
 
-def _require_room(layout: Layout, orders: list[int], widths: list[int], per_slot: int = 0) -> None:
-    sizes = _state_sizes(
-        layout, orders if max(orders, default=0) != _FREE_ORDER else [_FAT_LEAF] * len(orders)
-    )
+def _require_room(layout: Layout, recipe: Recipe, widths: list[int], per_slot: int = 0) -> None:
+    """With a tolerance, the states are taken to be no larger than the leaves."""
+    most = MAX_ORDER if recipe.tolerance is None else layout.slots
+    sizes = _state_sizes(layout, [min(order, most) for order in recipe.orders])
     numbers = per_slot * layout.levels[0].count * layout.slots
     for height, (level, size, width) in enumerate(zip(layout.levels, sizes, widths, strict=True)):
         numbers += size**2 * (3 * level.count + (level.pair_count(width) if height else 0))

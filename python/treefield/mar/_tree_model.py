@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,12 @@ from numpy.typing import ArrayLike
 
 from .._checks import Floats, Seed, generator, integer, real_array
 from .._memory import require_memory
-from .._threads import serial_blas, thread_count
+from .._threads import thread_count
+from ._dynamics import Dynamics, diagonal_entries, split
 from ._layout import Ints, chunks
 from ._matrices import covariance_matrix
-from ._node_tree import NodeTree, offsets, runs
+from ._node_tree import runs
 from ._topology import parent_array, top_down
-
-_MOST_CHILDREN = 4  # a node with more is split, because a sweep's work grows as their number cubed
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,25 +92,36 @@ class TreeModel:
         self, parent: ArrayLike, transition: Sequence[ArrayLike | None], innovation: Sequence[ArrayLike]
     ) -> None:
         self.parent = parent_array(parent)
-        self._order = top_down(self.parent)
+        top_down(self.parent)  # refuses a cycle
         count = len(self.parent)
         for name, matrices in (("transition", transition), ("innovation", innovation)):
             if not hasattr(matrices, "__len__") or len(matrices) != count:
                 raise ValueError(f"{name} must list one matrix for each of the {count} nodes")
-        self.innovation = tuple(covariance_matrix(f"innovation[{s}]", q) for s, q in enumerate(innovation))
-        self._sizes = np.array([len(q) for q in self.innovation])
-        self.transition = tuple(self._checked_transition(s, a) for s, a in enumerate(transition))
-        covariance = list(self.innovation)
-        with np.errstate(over="ignore", invalid="ignore"):
-            for node in self._order[1:]:
-                carried = self.transition[node] @ covariance[self.parent[node]] @ self.transition[node].T
-                covariance[node] = (carried + carried.T) / 2 + self.innovation[node]
-                if not np.isfinite(covariance[node]).all():
-                    raise ValueError(f"the variance of node {node} overflows; scale the matrices down")
-        self.state_covariance = tuple(covariance)
+        self._dynamics = dynamics = Dynamics.checked(self.parent, transition, innovation)
+        self._sizes = dynamics.sizes
+        self._prior, self._place, _ = dynamics.flatten(np.empty(0, dtype=np.int64), np.empty(0))
         self.leaves = np.setdiff1d(np.arange(count), self.parent)
-        for array in (self.parent, self.leaves, *self.transition, *self.innovation, *covariance):
+        for array in (
+            self.parent,
+            self.leaves,
+            dynamics.transition,
+            dynamics.innovation,
+            self._prior.covariance,
+        ):
             array.flags.writeable = False
+
+    @cached_property
+    def transition(self) -> tuple[Floats, ...]:
+        return split(self._dynamics.transition, self._sizes, self._dynamics.parent_sizes)
+
+    @cached_property
+    def innovation(self) -> tuple[Floats, ...]:
+        return split(self._dynamics.innovation, self._sizes, self._sizes)
+
+    @cached_property
+    def state_covariance(self) -> tuple[Floats, ...]:
+        blocks = (self._prior.matrices(place)[0] for place in self._place)
+        return tuple(b[len(b) - size :, len(b) - size :] for b, size in zip(blocks, self._sizes, strict=True))
 
     def __repr__(self) -> str:
         return f"TreeModel({len(self.parent)} nodes, states of size up to {self._sizes.max()})"
@@ -122,8 +133,8 @@ class TreeModel:
         )
         size = int(self._sizes[wanted].sum())
         require_memory(16 * size**2, f"a covariance of {size} variables", "ask for fewer nodes")
-        tree, first, workers = *self._flatten({}), thread_count(threads)
-        rows = runs(first[wanted], self._sizes[wanted])
+        tree, workers = self._prior, thread_count(threads)
+        rows = runs(tree.first_local[self._place[wanted]], self._sizes[wanted])
         result = np.empty((size, size))
         for part in chunks(size, tree.locals):
             unit = np.zeros((tree.locals, part.stop - part.start))
@@ -133,45 +144,36 @@ class TreeModel:
 
     def sample(self, n: int, rng: Seed = 0, *, threads: int | None = None) -> tuple[Floats, ...]:
         """Draw from the prior: by node, an array of shape (n, state size)."""
-        tree, first = self._flatten({})
-        n = self._sample_count(n)
-        return tuple(self._by_node(tree.sample(n, generator(rng), thread_count(threads)), first))
+        draws = self._prior.sample(self._sample_count(n), generator(rng), thread_count(threads))
+        return tuple(self._by_node(draws, self._prior.first_local[self._place]))
 
     def smooth(self, observations: Iterable[Observation], *, threads: int | None = None) -> TreePosterior:
         """Condition every state on the observations. A node may have any number of them."""
         workers = thread_count(threads)
-        parts: dict[int, list[tuple[Floats, Floats, Floats]]] = {}
+        none = np.empty(0)
+        parts = [(np.empty(0, dtype=np.int64), none, none, none)]
         for observation in [observations] if isinstance(observations, Observation) else observations:
             if not isinstance(observation, Observation):
                 raise TypeError(
                     f"observations must be a list of Observation, not of {type(observation).__name__}"
                 )
             node = self._node(observation.node)
-            parts.setdefault(node, []).append(_independent_rows(observation, int(self._sizes[node])))
-        rows = {
-            node: [np.concatenate(same) for same in zip(*part, strict=True)] for node, part in parts.items()
-        }
-        tree, first = self._flatten({node: matrix for node, (matrix, _, _) in rows.items()})
+            matrix, measured, variance = _independent_rows(observation, int(self._sizes[node]))
+            parts.append((np.full(len(measured), node), matrix.ravel(), measured, variance))
+        nodes, rows, measured, variance = (np.concatenate(same) for same in zip(*parts, strict=True))
+        tree, place, observed = self._dynamics.flatten(nodes, rows)
         values, noise = np.zeros((tree.locals, 1)), np.full(tree.locals, np.inf)
-        for node, (_, measured, variance) in rows.items():
-            place = slice(first[node] - len(measured), first[node])
-            values[place, 0], noise[place] = measured, variance
-        sweep = tree.smooth(values, noise, workers, "covariance")
-        counts = tree.shapes[:, 2]
-        blocks, covariances = offsets(counts**2), []
-        for size, at in zip(
-            self._sizes, np.searchsorted(tree.first_local, first, side="right") - 1, strict=True
-        ):
-            block = (
-                sweep.spread[blocks[at] : blocks[at + 1]].reshape(counts[at], -1)
-                if size
-                else np.empty((0, 0))
-            )
-            covariances.append(block[len(block) - size :, len(block) - size :])
+        values[observed, 0], noise[observed] = measured, variance
+        sweep, first, counts = (
+            tree.smooth(values, noise, workers, "covariance"),
+            tree.first_local[place],
+            tree.shapes[:, 2],
+        )
+        blocks = split(sweep.spread, counts, counts)
         return TreePosterior(
             mean=tuple(self._by_node(sweep.mean[:, 0], first)),
-            std=tuple(np.sqrt(np.maximum(np.diag(block), 0)) for block in covariances),
-            covariance=tuple(covariances),
+            std=tuple(self._by_node(np.sqrt(np.maximum(sweep.spread[diagonal_entries(counts)], 0)), first)),
+            covariance=tuple(blocks[at][:size, :size] for at, size in zip(place, self._sizes, strict=True)),
             log_likelihood=sweep.log_likelihood(),
             _errors=lambda n, rng: self._by_node(
                 tree.sample_errors(noise, self._sample_count(n), rng, workers), first
@@ -194,68 +196,6 @@ class TreeModel:
 
     def _by_node(self, values: Floats, first: Ints) -> list[Floats]:
         return [values[start : start + size].T for start, size in zip(first, self._sizes, strict=True)]
-
-    def _checked_transition(self, node: int, value: ArrayLike | None) -> Floats:
-        if self.parent[node] < 0:
-            return np.zeros((self._sizes[node], 0))
-        if value is None:
-            raise ValueError(f"transition[{node}] is None, but only the root's may be")
-        matrix = real_array(f"transition[{node}]", value)
-        shape = (int(self._sizes[node]), int(self._sizes[self.parent[node]]))
-        if (matrix.shape or (1, 1)) != shape:
-            raise ValueError(
-                f"transition[{node}] has shape {matrix.shape} but the innovations of the node and its parent "
-                f"call for {shape}"
-            )
-        return matrix.reshape(shape)
-
-    def _flatten(self, measured: dict[int, Floats]) -> tuple[NodeTree, Ints]:
-        """The flat form, and each state's first local.
-
-        A node's interface is its state; its locals are its ``measured`` rows, then its state. Surplus children hang
-        from a chain of copies of the node.
-        """
-        parents: list[int] = []
-        shapes, covariances, regressions = [], [], []
-        waiting: list[list[tuple[int, Floats, Floats]]] = [[] for _ in self.parent]  # place, A, Q of children
-        place = np.empty(len(self.parent), dtype=np.int64)
-
-        def add(node: int, children: list[tuple[int, Floats, Floats]], local: Floats) -> int:
-            regression = np.vstack([*(a for _, a, _ in children), local])
-            covariance = regression @ self.state_covariance[node] @ regression.T
-            row = 0
-            for child, _, innovation in children:
-                covariance[row : row + len(innovation), row : row + len(innovation)] += innovation
-                parents[child] = len(parents)
-                row += len(innovation)
-            parents.append(-1)
-            shapes.append([regression.shape[1], len(regression), len(local)])
-            covariances.append(((covariance + covariance.T) / 2).ravel())
-            regressions.append(regression.ravel())
-            return len(parents) - 1
-
-        with serial_blas():
-            for node in self._order[::-1]:
-                children, identity = waiting[node], np.eye(self._sizes[node])
-                while len(children) > _MOST_CHILDREN:
-                    groups = (
-                        children[i : i + _MOST_CHILDREN] for i in range(0, len(children), _MOST_CHILDREN)
-                    )
-                    children = [(add(node, group, identity[:0]), identity, 0 * identity) for group in groups]
-                place[node] = add(node, children, np.vstack([measured.get(node, identity[:0]), identity]))
-                if self.parent[node] >= 0:
-                    waiting[self.parent[node]].append(
-                        (place[node], self.transition[node], self.innovation[node])
-                    )
-        shapes[-1][0] = 0  # the root has no interface
-        tree = NodeTree(
-            parent=np.array(parents),
-            kind=np.arange(len(parents)),
-            shapes=np.array(shapes),
-            covariance=np.concatenate(covariances),
-            regression=np.concatenate([np.empty(0), *regressions[:-1]]),
-        )
-        return tree, tree.first_local[place + 1] - self._sizes
 
 
 def _independent_rows(observation: Observation, size: int) -> tuple[Floats, Floats, Floats]:
