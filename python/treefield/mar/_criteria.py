@@ -96,7 +96,7 @@ def share_order(
         if needed.max() > order:
             raise ValueError(
                 f"tolerance={tolerance:g} needs states of size {needed.max()} but order allows {order}; "
-                "raise the order, or pass order=None"
+                "raise the order (order=None allows 256) or the tolerance"
             )
         kept = needed
     family, place = np.nonzero(np.arange(ranked.shape[1]) < kept[:, None])
