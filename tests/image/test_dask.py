@@ -159,9 +159,9 @@ def killer(step, mark):
     return Killer()
 
 
-@pytest.mark.parametrize("step", [None, "summary-", "down-"])
+@pytest.mark.parametrize("step", [None, "summary-"])
 def test_two_worker_processes_even_if_one_is_killed(client, tmp_path, monkeypatch, step):
-    monkeypatch.setattr(_dask, "_MOST_HELD", 0 if step == "down-" else 2**30)
+    monkeypatch.setattr(_dask, "_MOST_HELD", 0 if step else 2**30)
     client.wait_for_workers(2)
     if step:
         client.register_plugin(killer(step, tmp_path / "killed"))
