@@ -54,7 +54,7 @@ def irregular_errors(process, runs=40):
 def wind_coverage(windows=200):
     """For each hour ahead, the share of windows in which the 95% interval holds the wind that followed.
 
-    The forecasts are from `fit`, at the mode of h(t): a posterior for every window would take half an hour.
+    The forecasts are from `fit`, at the mode of h(t): a posterior for every window is too slow here.
     """
     speed, inside = wind(), []
     for start in np.linspace(0, len(speed) - WIND_HOURS - HORIZON, windows).astype(int):

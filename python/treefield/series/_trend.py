@@ -91,9 +91,7 @@ class Trend:
         A polynomial's terms are the powers of the time since the first observation.
         """
         slopes = coefficients[..., 1:] @ self.rotation.T
-        result: Any = np.concatenate(
-            [(coefficients[..., 0] - slopes @ self.centre)[..., None], slopes], axis=-1
-        )
+        result = np.concatenate([(coefficients[..., 0] - slopes @ self.centre)[..., None], slopes], axis=-1)
         if self.design is not None or len(self.centre) == 0:
             return result
         size = result.shape[-1]
@@ -107,7 +105,9 @@ class Trend:
 def _polynomials(times: Floats, end: float, degree: int) -> Floats:
     if degree == 0:
         return np.empty((len(times), 0))
-    return chebyshev.chebvander((times - 1) * (2 / (end - 1)) - 1, degree)[:, 1:]
+    return chebyshev.chebvander((times - 1) * (2 / (end - 1)) - 1, degree)[:, 1:].astype(
+        np.float64, copy=False
+    )
 
 
 def remove_trend(columns: Floats, values: Floats) -> tuple[Floats, Floats, Floats]:
