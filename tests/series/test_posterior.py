@@ -37,7 +37,7 @@ def test_quadrature_matches_the_dense_posterior(process, hurst):
     )
 
 
-def test_the_sampler_matches_a_dense_grid_for_mbm(isa):
+def test_the_sampler_matches_a_dense_grid_for_mbm():
     y = dense.draw(dense.mbm_matrix(T, np.linspace(0.2, 0.8, 50)), 1)
     a, b = np.meshgrid(np.linspace(-3, 3, 25), np.linspace(-2.5, 4, 25))
     curves = np.array([dense.hurst_curve(T, pair) for pair in zip(a.flat, b.flat, strict=True)])
