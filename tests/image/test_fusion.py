@@ -124,7 +124,7 @@ def test_a_coarse_image_alone_is_downscaled():
 
 
 def test_threads_and_offsets_do_not_matter():
-    image, measurements = scene((70, 150), 4)
+    image, measurements = scene((30, 300), 4)
     one, two = (tf.estimate(image, MODEL, 0.09, threads=t, measurements=measurements) for t in (1, 2))
     assert_array_equal(one.mean, two.mean)
     assert_array_equal(one.std, two.std)
@@ -142,9 +142,11 @@ def test_a_fitted_model_gains_from_the_coarse_image():
     image, blocks = truth.copy(), block_averages((96, 96), 4)
     image[20:70, 30:80] = np.nan
     gap = np.isnan(image)
-    result = tf.estimate(image, measurements=Measurements(blocks, blocks @ truth.ravel(), 1e-3))
+    result = tf.estimate(
+        image, accuracy="fast", measurements=Measurements(blocks, blocks @ truth.ravel(), 1e-3)
+    )
     errors = (result.mean - truth)[gap]
-    assert rms(errors) < 0.6 * rms((tf.estimate(image, MODEL, 0.0).mean - truth)[gap])
+    assert rms(errors) < 0.6 * rms((tf.estimate(image, MODEL, 0.0, accuracy="fast").mean - truth)[gap])
     assert 0.8 < rms(errors / np.sqrt(result.std[gap] ** 2 + result.noise)) < 1.25
 
 
