@@ -55,6 +55,14 @@ def test_a_range_far_beyond_the_image_keeps_its_variogram(model):
         )
 
 
+def test_a_long_smooth_ridge_at_an_angle_is_not_roughened():
+    model = tf.Matern(1.0, (500.0, 30.0), 2.0, angle=80)
+    fields = tf.simulate(model, (50, 90), 40)
+    for axis, step in ((1, np.array([1.0, 0])), (2, np.array([0, 1.0]))):
+        expected = 6 - 8 * model.at(step) + 2 * model.at(2 * step)
+        assert np.mean(np.diff(fields, 2, axis) ** 2) == pytest.approx(expected, rel=0.25)
+
+
 @given(st.tuples(st.integers(1, 30), st.integers(1, 30)), st.floats(0.1, 100), st.integers(0, 3))
 def test_simulate_is_seeded(shape, length, n):
     first, again = (tf.simulate(tf.Exponential(1.0, length), shape, n, rng=5) for _ in range(2))

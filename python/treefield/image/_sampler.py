@@ -9,7 +9,7 @@ from scipy import fft, linalg, special
 from .._checks import Floats
 from .._memory import require_memory
 from .._threads import serial_blas
-from ._circulant import Convolution, spectrum, to_pixels, wrapped
+from ._circulant import Circle, Convolution, spectrum, to_pixels
 from ._far_field import Kernel
 
 _NEGLIGIBLE = 1e-7  # a correlation
@@ -24,32 +24,32 @@ def _signed_lags(largest: int, count: int) -> Floats:
     return np.concatenate([-lags, [0.0], lags])
 
 
-def _eased(period: int, side: int) -> Floats:
-    """Lags that are true within the image, then slow to a halt, so that the torus has no crease."""
-    lags = wrapped(period)
-    room = period / 2 - (side - 1)
-    beyond = np.clip((np.abs(lags) - (side - 1)) / room, 0, 1)
-    lost = (
-        beyond * special.betainc(6, 6, beyond) - special.betainc(7, 6, beyond) / 2
-    )  # a smooth step's integral
-    return lags - np.sign(lags) * room * lost
+def _plain(period: int) -> Circle:
+    """Each pair of cells is as far apart as the shorter way round."""
+    return Circle(period, np.clip(period / 2 + 0.5 - np.arange(period // 2 + 1), 0, 1))
 
 
-def _tori(kernel: Kernel, shape: tuple[int, int]) -> Iterator[list[Floats]]:
-    """The lags along each axis of larger and larger tori."""
+def _blended(period: int, side: int) -> Circle:
+    """Beyond the image, the shorter way round fades smoothly into the longer, so that the torus has no crease."""
+    faded = (np.arange(period - side + 1) - (side - 1)) / (period - 2 * (side - 1))
+    return Circle(period, special.betainc(6, 6, np.clip(1 - faded, 0, 1)))
+
+
+def _tori(kernel: Kernel, shape: tuple[int, int]) -> Iterator[list[Circle]]:
+    """Larger and larger tori."""
     lags = _signed_lags(2 * max(shape), 96)
     felt = np.abs(kernel(lags[:, None], lags)) > _NEGLIGIBLE
     reaches = [1.25 * np.abs(lags[felt.any(axis=1 - axis)]).max() + 1 for axis in (0, 1)]
 
-    def circle(side: int, reach: float, padding: int | None) -> Floats:
+    def circle(side: int, reach: float, padding: int | None) -> Circle:
         if padding is None or reach < side or side == 1:
-            return wrapped(fft.next_fast_len(int(side + min(reach, side - 1)), real=True))
+            return _plain(fft.next_fast_len(int(side + min(reach, side - 1)), real=True))
         span = max(side, min(reach, max(shape), 256))
-        return _eased(fft.next_fast_len(int(padding * span), real=True), side)
+        return _blended(fft.next_fast_len(int(padding * span), real=True), side)
 
     for padding in (None, *_PADDINGS):
         axes = [circle(side, reach, padding) for side, reach in zip(shape, reaches, strict=True)]
-        if padding in _PADDINGS[1:] and len(axes[0]) * len(axes[1]) > _LARGEST_RETRY:
+        if padding in _PADDINGS[1:] and axes[0].period * axes[1].period > _LARGEST_RETRY:
             return
         yield axes
 
@@ -115,10 +115,12 @@ class Sampler:
     def __init__(self, kernel: Kernel, shape: tuple[int, int], threads: int) -> None:
         self._shape, self._threads = shape, threads
         with serial_blas():
-            for rows, cols in _tori(kernel, shape):
-                require_memory(40 * len(rows) * len(cols), "sampling this image", "sample a smaller one")
-                power = spectrum(kernel, rows, cols, threads)
-                plain, anchored = _excess(kernel, shape, len(cols), power)
+            for down, across in _tori(kernel, shape):
+                require_memory(
+                    40 * down.period * across.period, "sampling this image", "sample a smaller one"
+                )
+                power = spectrum(kernel, down, across, threads)
+                plain, anchored = _excess(kernel, shape, across.period, power)
                 if min(plain, anchored) <= _TOLERANCE:
                     break
             self._anchors = _Anchors(kernel, shape, threads) if plain > _TOLERANCE else None
@@ -130,9 +132,9 @@ class Sampler:
             )
         # Real and imaginary parts are drawn alike, and the inverse FFT keeps half the power of a column that is its
         # own mirror image.
-        self._period = len(cols)
+        self._period = across.period
         power[:, 1 : (self._period + 1) // 2] /= 2
-        self._amplitude = np.sqrt(np.maximum(power, 0) * (len(rows) * len(cols)))
+        self._amplitude = np.sqrt(np.maximum(power, 0) * (down.period * across.period))
 
     def draw(self, rng: "np.random.Generator") -> Floats:
         waves = rng.standard_normal((*self._amplitude.shape, 2)).view(np.complex128)[..., 0]
