@@ -136,6 +136,10 @@ targets = np.stack(np.meshgrid(*[np.linspace(0, 1, 2048)] * 2), axis=-1)
     def track_loss_on_a_smooth_field(self):
         return loss_of_the_tree(tf.Matern(1, 0.1, 1.5), 0.05)
 
+    @figure("5000 points, Matérn 5/2 almost without noise: the tree's RMSE above dense kriging's", "%", "≤ 2")
+    def track_loss_on_a_very_smooth_field(self):
+        return loss_of_the_tree(tf.Matern(1, 0.1, 2.5), 1e-6)
+
 
 class NewStations:
     def setup_cache(self):

@@ -70,6 +70,7 @@ def test_krige_across_the_date_line_with_a_fitted_model(folder, capsys):
     assert krige("-", "--cell", "2", "--plot", "map.png") == 0
     table = np.loadtxt(capsys.readouterr().out.splitlines()[1:], delimiter=",")
     assert len(table) == 25
+    assert -180 < table[:, 0].min() < 0 < table[:, 0].max() < 180
     assert_allclose(table[:, 2], tf.krige(points, VALUES, table[:, :2], geographic=True).mean, atol=1e-3)
     assert (folder / "map.png").stat().st_size > 5000
 
@@ -125,3 +126,14 @@ def test_refusals_touch_nothing(words, message, folder, capsys):
     assert message in line
     assert sorted(path.name for path in folder.iterdir()) == ["sites.csv", "stations.csv"]
     assert (folder / "stations.csv").read_text() == CLEAN
+
+
+def test_copied_columns_lose_their_decimal_commas(folder):
+    (folder / "sites.csv").write_text("x;y;depth;code;note\n10,5;20;1,250;007;a, b\n50;50;-2,5;008;c\n")
+    assert krige("out.csv", "--at", "sites.csv", *GIVEN) == 0
+    table = read_table("out.csv")
+    assert [table.text(name) for name in ("depth", "code", "note")] == [
+        ["1.25", "-2.5"],
+        ["007", "008"],
+        ["a, b", "c"],
+    ]

@@ -1,4 +1,3 @@
-import logging
 from functools import cache
 
 import numpy as np
@@ -32,7 +31,8 @@ def rms(values):
         (MODEL, 0.05, {}),
         (MODEL, 0.0, {"mean": 0.5}),
         (tf.Exponential(1, (0.4, 0.1), angle=25), 0.05, {"trend": 2}),
-        (tf.Matern(1, 0.1), 0.001, {"accuracy": "exact"}),
+        (tf.Matern(1, 0.1), 0.001, {}),
+        (tf.Matern(1, 0.3, nu=2.5), 0.0, {}),
     ],
     ids=str,
 )
@@ -53,12 +53,20 @@ def test_many_points_move_onto_the_tree_and_say_so(caplog):
     points = np.random.default_rng(0).random((4100, 2))
     x, y = np.linspace(0, 1, 41), np.linspace(1, 0, 21)
     values = np.where(np.arange(4100) < 3, np.nan, points @ [1, 2])
-    with caplog.at_level(logging.INFO, "treefield"):
-        result = tf.krige(points, values, Grid(x, y), MODEL, 0.01, trend=1, resolution=0.006)
+    result = tf.krige(points, values, Grid(x, y), MODEL, 0.01, trend=1, resolution=0.006)
     assert (result.method, result.dropped) == ("tree", 3)
     assert_allclose(result.resolution, [0.025 / 5, 0.05 / 9])
-    assert "spacing 0.005 by" in caplog.text
+    (record,) = caplog.records
+    assert record.levelname == "WARNING"  # which Python prints unless told otherwise
+    assert "tree estimator, on a grid of resolution 0.005 by" in record.message
     assert_allclose(result.mean, x + 2 * y[:, None], atol=1e-9)
+
+
+def test_very_many_points_follow_a_smooth_field():
+    points, targets = np.split(np.random.default_rng(0).random((51_100, 2)), [51_000])
+    values, truth = (np.sin(9 * each).prod(axis=1) for each in (points, targets))
+    result = tf.krige(points, values, targets, tf.Matern(1, 0.3, nu=2.5), 0, resolution=0.005)
+    assert rms(result.mean - truth) < 5e-4  # moving the points alone would leave 5e-3
 
 
 def test_stations_are_kept_and_distant_targets_do_not_stretch_the_grid():

@@ -81,7 +81,7 @@ def run(args: argparse.Namespace) -> None:
             if args.add:
                 plot.gain_map(result, points, ax=axes[1])
             plot.save(figure, picture)
-        write_table(out or "-", _columns(result, stations if args.drop else listed, stations.names))
+        write_table(out or "-", _columns(result, stations if args.drop else listed, stations))
     print(
         f"covariance: {covariance}\nnoise: {noise:.4g}\n"
         f"mean error variance: {result.initial_error:.4g} before, {result.error[-1]:.4g} after",
@@ -102,12 +102,12 @@ def _model(stations: Places, args: argparse.Namespace) -> tuple[Any, float]:
     return covariance, float(noise[0])
 
 
-def _columns(result: Any, source: Places | None, names: tuple[str, str]) -> dict[str, Any]:
+def _columns(result: Any, source: Places | None, stations: Places) -> dict[str, Any]:
     added = {
         "rank": np.arange(1, len(result.error) + 1),
         "mean_variance": result.error,
         "max_variance": result.largest,
     }
     if source is None:
-        return {**dict(zip(names, result.points.T, strict=True)), **added}
+        return {**stations.coordinates(result.points), **added}
     return source.columns(source.located[result.indices], added)

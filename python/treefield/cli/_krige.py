@@ -2,6 +2,7 @@
 The covariance and the noise are fitted unless they are given."""
 
 import argparse
+import logging
 import sys
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from ._options import add_table_options, add_work_options, positive_float
 from ._stations import Places, add_grid_options, add_station_options, grid_over
 
 _CELLS = 500
+_UNHEARD = logging.NullHandler()
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -38,10 +40,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--method",
         choices=("auto", "dense", "tree"),
         default="auto",
-        help="(default: tree beyond 4000 stations)",
+        help="(default: tree beyond 4000 stations in the plane; up to 8000 for a smooth field)",
     )
     add("--resolution", type=positive_float, metavar="SIZE", help="the largest spacing of the tree's grid")
-    add("--accuracy", choices=("fast", "balanced", "exact"), default="balanced", help="of the tree estimator")
     add_work_options(parser)
     add_table_options(parser)
 
@@ -62,6 +63,8 @@ def run(args: argparse.Namespace) -> None:
     listed = Places.read(args.at, args, like=stations) if args.at else None
     targets, crs = _targets(stations, listed, args)
 
+    # The report names the method. Without a handler, the logger would print it as well.
+    logging.getLogger("treefield").addHandler(_UNHEARD)
     file = None if args.output == "-" else args.output
     with atomic_outputs(file, args.std, args.plot, inputs=[args.input, args.at, args.like]) as (
         out,
@@ -79,7 +82,6 @@ def run(args: argparse.Namespace) -> None:
             geographic=stations.geographic,
             method=args.method,
             resolution=args.resolution,
-            accuracy=args.accuracy,
             threads=args.threads,
             progress=args.progress,
         )
@@ -109,7 +111,7 @@ def _targets(stations: Places, listed: Places | None, args: argparse.Namespace) 
 
 def _columns(result: Prediction, targets: Any, stations: Places, listed: Places | None) -> dict[str, Any]:
     if listed is None:
-        coordinates = dict(zip(stations.names, targets.points().T, strict=True))
+        coordinates = stations.coordinates(targets.points())
         return {**coordinates, "mean": result.mean.ravel(), "std": result.std.ravel()}
     mean, std = np.full((2, len(listed.points)), np.nan)
     mean[listed.located], std[listed.located] = result.mean, result.std

@@ -1,6 +1,7 @@
 """What the commands on tables of stations share: their coordinates, values, grid and model."""
 
 import argparse
+import contextlib
 import math
 import warnings
 from dataclasses import dataclass
@@ -113,19 +114,29 @@ class Places:
 
     def columns(self, rows: np.ndarray, added: dict[str, np.ndarray]) -> dict[str, object]:
         """Some rows of the table as they were, then new columns under names that it does not use."""
-        columns: dict[str, object] = {}
-        for name in self.table.names:
-            text = self.table.text(name)
-            columns[name] = (
-                self.points[rows, self.names.index(name)]
-                if name in self.names
-                else [text[row] for row in rows]
-            )
+        columns: dict[str, object] = {name: self._copy(name)[rows] for name in self.table.names}
         for name, values in added.items():
             while name in self.table or name in columns:
                 name += "_new"
             columns[name] = values
         return columns
+
+    def _copy(self, name: str) -> np.ndarray:
+        """A column as text; or as numbers, where a decimal comma would be misread in the table written."""
+        if name in self.names:
+            return self.points[:, self.names.index(name)]
+        text = self.table.text(name)
+        if any("," in cell for cell in text):
+            with contextlib.suppress(ValueError):
+                return self.table.numbers(name)
+        return np.array(text, dtype=object)
+
+    def coordinates(self, points: Floats) -> dict[str, Floats]:
+        """Columns for new points. Longitudes beyond 180 become negative if the table has none such."""
+        x, y = points.T
+        if self.geographic and np.nanmax(self.points[:, 0]) <= 180:
+            x = np.where(x > 180, x - 360, x)
+        return dict(zip(self.names, (x, y), strict=True))
 
 
 def grid_over(stations: Places, args: argparse.Namespace, cells: int) -> Grid:

@@ -9,7 +9,7 @@ from .._checks import Floats, integer, number, one_of, real_array
 from .._threads import thread_count
 from ..covariance import Covariance, as_covariance
 from ._blocks import Job
-from ._forest import RECIPES, Forest
+from ._forest import RECIPES, Forest, Recipe
 from ._trend import Trend
 
 MAX_SIDE = 2**26
@@ -44,10 +44,10 @@ class Options:
     accuracy: str
     threads: int
 
-    def job(self, side: int | None = None) -> Job:
+    def job(self, side: int | None = None, adapted: Recipe | None = None) -> Job:
         """The job that these options describe, once nothing is left to fit."""
         assert self.covariance is not None and self.noise is not None
-        forest = Forest(self.shape, self.covariance, self.noise, self.spacing, self.accuracy)
+        forest = Forest(self.shape, self.covariance, self.noise, self.spacing, self.accuracy, adapted)
         return Job(
             forest, Trend(self.shape, self.degree if self.mean is None else None, len(self.centres)), side
         )

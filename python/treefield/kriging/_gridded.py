@@ -8,9 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import _core
 from .._checks import Floats
 from .._memory import require_memory
+from .._progress import progress_bar
+from .._threads import serial_blas
 from ..covariance import Covariance
+from ._frame import Sites
 from ._kernel import Kernel
 from ._places import Grid, Targets, spread_subset
 from ._results import Prediction, plain_noise
@@ -27,7 +31,11 @@ _MARGIN = 0.5  # how far beyond the stations the grid may reach, as a share of t
 _DISTANT_STATIONS = 2000  # that serve the targets beyond it
 _NEGLIGIBLE = 0.1  # of the noise: the variance that moving the stations may add unheeded
 _CROWDED = 10  # stations to a node
-_TOLERANCE = 1e-4  # of accuracy="exact"; moving the stations costs more than the rest
+# The ranks of each pass. Among scattered stations, large nodes need higher ranks than in an image, whose pixels
+# screen their borders. Very many stations are more like an image, and high ranks would cost them minutes.
+_PASSES = (16, 24, 40, 64, 96), (16, 24, 40, 64, 96), (16, 32, 56, 96, 144)
+_QUICK_PASSES, _QUICK_BEYOND = ((16, 24, 32, 40, 48),) * 2, 50_000
+_PATCHES, _PATCH = 8, 100  # compact groups of stations, in which the error of the slope is measured
 _BLOCK = 2**16
 
 
@@ -36,7 +44,7 @@ class Effort:
     """The options of `krige` that do not describe the field."""
 
     resolution: float | None
-    accuracy: str
+    announce: bool  # that the tree is used, which the caller did not ask for
     threads: int
     progress: bool | None
 
@@ -134,16 +142,16 @@ def krige_on_grid(
     frame, kernel = stations.frame, Kernel(covariance, stations.frame, data.sites)
     require_memory(24 * targets.count, f"a result at {targets.count:,} targets", "predict them in parts")
     lattice = _Lattice(data.sites.place, targets, effort.resolution)
-    _log.info(
-        "kriging %d places with the tree estimator, on a %d by %d grid of spacing %g by %g",
+    _log.log(
+        logging.WARNING if effort.announce else logging.INFO,
+        "kriging %d places with the tree estimator, on a grid of resolution %g by %g",
         len(data.values),
-        *lattice.shape,
         *lattice.step,
     )
     # The trend is taken out where the stations really are, so that moving them does not move it.
     slope = np.linalg.lstsq(data.sites.trend, data.values, rcond=None)[0] if frame.degree > 0 else None
     residual = data.values if slope is None else data.values - data.sites.trend @ slope
-    field, error = _fill(lattice, data, residual, covariance, frame.degree, effort)
+    field, error = _fill(_Image(lattice, data, covariance, frame.degree, effort), residual, kernel)
 
     mean, variance = np.empty(targets.count), np.empty(targets.count)
     distant = np.zeros(targets.count, dtype=bool)
@@ -178,57 +186,87 @@ def krige_on_grid(
     )
 
 
-def _fill(
-    lattice: _Lattice,
-    data: Combined,
-    values: Floats,
-    covariance: Covariance,
-    degree: int,
-    effort: Effort,
-) -> tuple[Floats, Floats]:
-    """The estimate and its error variance at every node."""
-    from ..image import estimate
+class _Image:
+    """The stations as pixels: each at its nearest node, and those at one node pooled."""
 
-    position = lattice.position(data.sites.place)
-    nodes = np.clip(np.round(position), 0, np.subtract(lattice.shape, 1))
-    pixels, group = np.unique(
-        np.ravel_multi_index(tuple(nodes.astype(np.intp).T), lattice.shape), return_inverse=True
-    )
-    # The field differs between a station and its node, which acts as further noise.
-    moved = np.maximum(covariance.at(np.zeros(2)) - covariance.at((position - nodes) * lattice.step), 0)
-    share, noise = pooled(group, data.noise + moved)
-    image, variances = np.full(lattice.shape, np.nan), np.zeros(lattice.shape)
-    variances.flat[pixels] = noise
-
-    def run(values: Floats) -> tuple[Floats, Floats]:
-        image.flat[pixels] = np.bincount(group, share * values)
-        result = estimate(
-            image,
-            covariance,
-            variances,
-            0.0 if degree < 0 else None,
-            (lattice.step[0], lattice.step[1]),
-            trend=max(degree, 0),
-            accuracy=effort.accuracy,
-            tolerance=_TOLERANCE,
-            threads=effort.threads,
-            progress=effort.progress,
+    def __init__(
+        self, lattice: _Lattice, data: Combined, covariance: Covariance, degree: int, effort: Effort
+    ) -> None:
+        self.lattice, self.data, self.covariance = lattice, data, covariance
+        self._degree, self._effort = degree, effort
+        self.position = lattice.position(data.sites.place)
+        self.nodes = np.clip(np.round(self.position), 0, np.subtract(lattice.shape, 1))
+        self.pixels, self._group = np.unique(
+            np.ravel_multi_index(tuple(self.nodes.astype(np.intp).T), lattice.shape), return_inverse=True
         )
-        return result.mean, result.std**2
 
-    field, error = run(values)
-    if moved.mean() > _NEGLIGIBLE * data.noise.mean():
-        if len(pixels) < len(values) / _CROWDED:
-            warnings.warn(
-                f"a grid of spacing {lattice.step.max():g} puts {len(values):,} places in {len(pixels):,} cells, which "
-                "hides detail; drop stations that lie far from the rest, or pass a smaller resolution",
-                stacklevel=4,
-            )
-            error += 2 * moved.mean()
-        elif covariance.differentiable:
-            # The first estimate's slope tells how each value changes on the way to its node.
-            field = run(values - _between_nodes(field, position) + _between_nodes(field, nodes))[0]
+    def estimate(self, values: Floats, noise: Floats, ranks: tuple[int, ...]) -> tuple[Floats, Floats]:
+        """The estimate and its error variance at every node."""
+        # Dense kriging need not wait for these imports.
+        from ..image._forest import RECIPES
+        from ..image._options import check_options
+        from ..image._solver import Solver
+
+        shape, effort = self.lattice.shape, self._effort
+        share, pooled_noise = pooled(self._group, noise)
+        image, variances = np.full(shape, np.nan), np.zeros(shape)
+        image.flat[self.pixels] = np.bincount(self._group, share * values)
+        variances.flat[self.pixels] = pooled_noise
+        options = check_options(
+            shape,
+            self.covariance,
+            variances,
+            mean=0.0 if self._degree < 0 else None,
+            spacing=self.lattice.step,
+            accuracy="balanced",
+            threads=effort.threads,
+            trend=max(self._degree, 0),
+        )
+        job = options.job(adapted=RECIPES["balanced"]._replace(ranks=ranks))
+        solver = Solver(options, np.isnan(image), job)
+        with progress_bar(effort.progress, job.steps(solver.block), "kriging") as advance:
+            mean, std, _ = solver.smooth(image, advance)
+        return mean, np.square(std, out=std)
+
+
+def _fill(image: _Image, values: Floats, kernel: Kernel) -> tuple[Floats, Floats]:
+    """The estimate and its error variance at every node, with the stations' moves made up for."""
+    covariance, noise, step = image.covariance, image.data.noise, image.lattice.step
+    # The field differs between a station and its node, which acts as further noise.
+    moves = (image.nodes - image.position) * step
+    moved = np.maximum(covariance.at(np.zeros(2)) - covariance.at(moves), 0)
+    first, *further = _QUICK_PASSES if len(values) > _QUICK_BEYOND else _PASSES
+    field, error = image.estimate(values, noise + moved, first)
+    if moved.mean() <= _NEGLIGIBLE * noise.mean():
+        return field, error
+    if len(image.pixels) < len(values) / _CROWDED:
+        warnings.warn(
+            f"a grid of spacing {step.max():g} puts {len(values):,} places in {len(image.pixels):,} cells, which "
+            "hides detail; drop stations that lie far from the rest, or pass a smaller resolution",
+            stacklevel=4,
+        )
+        return field, error + 2 * moved.mean()
+    if covariance.differentiable:
+        # The estimate's slope tells how each value changes on the way to its node; only its error is noise.
+        noise = noise + moved * min(_slope_error(image.data, kernel, moves, moved), 1.0)
+        for ranks in further:
+            change = _between_nodes(field, image.nodes) - _between_nodes(field, image.position)
+            field, error = image.estimate(values + change, noise, ranks)
     return field, error
+
+
+def _slope_error(data: Combined, kernel: Kernel, moves: Floats, moved: Floats) -> float:
+    """The error variance of the change over a move, as a share of ``moved``, by dense kriging of a few patches."""
+    order, left, whole = _core.design.halving_order(data.sites.place), 0.0, 0.0
+    with serial_blas():
+        for start in np.linspace(0, max(len(order) - _PATCH, 0), _PATCHES).astype(int):
+            rows = order[start : start + _PATCH]
+            sites = data.sites[rows]
+            system = System(kernel, sites, data.noise[rows])
+            here, there = system.project(sites), system.project(Sites(sites.place + moves[rows], sites.trend))
+            left += 2 * moved[rows].sum() - np.square(there.explained - here.explained).sum()
+            whole += moved[rows].sum()
+    return max(left / whole, 0.0) if whole else 1.0
 
 
 def _between_nodes(image: Floats, position: Floats) -> Floats:

@@ -34,7 +34,6 @@ def krige(
     geographic: bool = False,
     method: str = "auto",
     resolution: float | None = None,
-    accuracy: str = "balanced",
     threads: int | None = None,
     progress: bool | None = None,
 ) -> Prediction:
@@ -63,11 +62,10 @@ def krige(
         Coordinates are longitude and latitude in degrees, and lengths are in kilometres.
     method : {"auto", "dense", "tree"}
         "dense" is exact and takes O(n³). "tree" moves points in the plane onto a grid for the tree estimator;
-        "auto" does so beyond 4000 places, or up to 8000 for a smooth field and few targets.
+        "auto" does so beyond 4000 places, or up to 8000 for a smooth field and few targets, and says so
+        on standard error, through the logger ``treefield``.
     resolution : float, optional
         The largest spacing of that grid; by default it suits the points and the targets.
-    accuracy : {"balanced", "fast", "exact"}
-        That of the tree estimator, as in `treefield.estimate`.
     threads : int, optional
     progress : bool, optional
 
@@ -80,9 +78,7 @@ def krige(
     places = Targets(targets, stations.frame.dim, target_trend)
     if resolution is not None:
         resolution = number("resolution", resolution, above=0)
-    effort = Effort(
-        resolution, one_of("accuracy", accuracy, ("fast", "balanced", "exact")), workers, progress
-    )
+    effort = Effort(resolution, method == "auto", workers, progress)
     obstacle = tree_obstacle(stations)
     if method == "tree" and obstacle:
         raise ValueError(f"method='tree' cannot take {obstacle}; use method='dense'")
