@@ -56,6 +56,14 @@ def test_allowed_pixels_and_weights():
     ]
 
 
+def test_a_labelled_image_gives_the_same_picks():
+    image = clouded((12, 20))
+    labelled = pytest.importorskip("xarray").DataArray(image, dims=("x", "y"))
+    first, second = (add_pixels(tf.estimate(each, MODEL, 0.05), 3) for each in (image, labelled))
+    assert_allclose(first.pixels, second.pixels)
+    assert_allclose(first.error, second.error)
+
+
 def test_refusals():
     estimate = tf.estimate(clouded((4, 4)), MODEL, 0.05)
     for message, call in {

@@ -175,7 +175,7 @@ def test_designs_on_the_sphere_agree_with_the_plane_on_a_small_patch():
         ({"n": 38}, "only 37 candidates"),
         ({"n": -1}, "from 0"),
         ({"candidates": CANDIDATES.T}, "transpose"),
-        ({"points": POINTS.T}, "2 coordinates"),
+        ({"points": POINTS.T}, "transpose"),
         ({"candidates": np.empty((0, 2))}, "empty"),
         ({"weights": np.zeros(37)}, "not all 0"),
         ({"weights": [1]}, "37 targets"),
@@ -193,3 +193,13 @@ def test_refusals(change, message):
 def test_a_network_keeps_the_stations_that_its_trend_needs():
     with pytest.raises(ValueError, match="all stations but 4"):
         drop_stations(POINTS, TARGETS, MODEL, 5, trend=1)
+
+
+def test_the_dimension_comes_from_stations_and_candidates_together():
+    rng, model = np.random.default_rng(0), tf.Exponential(1, 0.5)
+    few, many, mesh = rng.random((3, 4)), rng.random((9, 4)), rng.random((5, 6, 4))
+    for points, candidates in ((few, many), (many, few), (many, mesh)):
+        assert add_stations(points, candidates, model, 2).points.shape == (2, 4)
+    for points, candidates in ((many.T[:2], many.T[:2]), (many.T[:2], many[:, :2]), (None, many.T[:2])):
+        with pytest.raises(ValueError, match="transpose"):
+            add_stations(points, candidates, model, 1)

@@ -91,7 +91,7 @@ def test_solve_inverts_the_trees_covariance(isa):
 def test_error_covariance_matches_dense():
     image, options, expected = case("quadratic")
     weights = np.random.default_rng(2).standard_normal(SHAPE)
-    product = one_tree(image, **options).error_covariance(weights)
+    product = one_tree(image, **options).error_covariance(weights[None])
     assert_allclose(product.ravel(), expected.covariance @ weights.ravel(), atol=1e-5)
 
 

@@ -14,7 +14,7 @@ from ..kriging._frame import Sites, Trend
 from ..kriging._places import Grid, spread_subset
 from ..kriging._system import for_each_block
 from ._innovations import Indices
-from ._network import Network, place_array
+from ._network import Network, design_places, place_array
 from ._search import Search
 
 _MAX_PAIRS = 2**27  # of a candidate and a target: 1 GB
@@ -106,13 +106,13 @@ def add_stations(
     -------
     NewStations
     """
-    places = place_array("candidates", candidates)
+    stations, places = design_places(points, "candidates", candidates)
     if (n := integer("n", n, 0, _MAX_PICKS)) > len(places):
         raise ValueError(f"n is {n} but there are only {len(places)} candidates")
     variance = noise_of_new(noise, new_noise)
     wanted = places if targets is None else place_array("targets", targets, places.shape[1])
     network = Network.of(
-        points,
+        stations,
         wanted,
         covariance,
         noise,

@@ -11,7 +11,7 @@ from ..kriging._frame import EARTH_RADIUS, Sites, Trend
 from ..kriging._places import Grid
 from ..kriging._system import System
 from ._add import design, noise_of_new
-from ._network import Network, place_array
+from ._network import Network, design_places, place_array
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,10 +70,10 @@ def cluster_or_station(
 
     The other parameters are those of `add_stations`.
     """
-    places = place_array("candidates", candidates)
+    stations, places = design_places(points, "candidates", candidates)
     wanted = places if targets is None else place_array("targets", targets, places.shape[1])
     network = Network.of(
-        points,
+        stations,
         wanted,
         covariance,
         noise,

@@ -11,7 +11,7 @@ from ..kriging._frame import Trend
 from ..kriging._places import Grid
 from ..kriging._system import System, for_each_block
 from ._innovations import Indices
-from ._network import Network, place_array
+from ._network import Network, design_places
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,8 +55,7 @@ def drop_stations(
     The parameters are those of `add_stations`; `targets` are the places where the error matters.
     """
     network = Network.of(
-        points,
-        place_array("targets", targets),
+        *design_places(points, "targets", targets),
         covariance,
         noise,
         weights=weights,

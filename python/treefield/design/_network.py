@@ -18,18 +18,28 @@ from ..kriging._system import System, for_each_block
 _MAX_PLACES = 2**26
 
 
-def place_array(name: str, places: Any, dim: int | None = None) -> Floats:
+def place_array(name: str, places: Any, dim: int) -> Floats:
     """Finite coordinates shaped (m, dim), from an array or a `Grid`."""
-    if dim is None and not isinstance(places, Grid):
-        array = station_points(real_array(name, places), name=name)
-    else:
-        targets = Targets(places, dim or len(places.axes), name=name)
-        if targets.count > _MAX_PLACES:
-            raise ValueError(f"{name} has {targets.count:,} places; use at most {_MAX_PLACES:,}")
-        array = targets.points()
-    if not len(array):
+    targets = Targets(places, dim, name=name)
+    if not targets.count:
         raise ValueError(f"{name} is empty; pass at least one place")
-    return array
+    if targets.count > _MAX_PLACES:
+        raise ValueError(f"{name} has {targets.count:,} places; use at most {_MAX_PLACES:,}")
+    return targets.points()
+
+
+def design_places(points: Any, name: str, places: Any) -> tuple[Floats, Floats]:
+    """The existing stations, of which there may be none, and the candidates or targets."""
+    stations = real_array("points", [] if points is None else points)
+    others = None if isinstance(places, Grid) else real_array(name, places)
+    label, first = ("points", stations) if stations.size else (name, others)
+    if first is None:
+        return np.empty((0, len(places.axes))), place_array(name, places, len(places.axes))
+    # Two or three long rows are axes, unless the other array has as many coordinates in other rows.
+    confirmed = others is not None and others.shape[1:] == first.shape[1:] and others.shape != first.shape
+    first = station_points(first, len(first) if confirmed and first.ndim else None, name=label)
+    dim = first.shape[1]
+    return first if stations.size else np.empty((0, dim)), place_array(name, places, dim)
 
 
 def weight_array(weights: ArrayLike | None, count: int) -> Floats:
@@ -58,7 +68,7 @@ class Network:
     @classmethod
     def of(
         cls,
-        points: ArrayLike | None,
+        stations: Floats,
         targets: Floats,
         covariance: Any,
         noise: ArrayLike,
@@ -69,10 +79,7 @@ class Network:
         geographic: bool,
         threads: int | None,
     ) -> "Network":
-        """Check the arguments of a design."""
-        dim = targets.shape[1]
-        empty = points is None or not np.size(points)
-        stations = np.empty((0, dim)) if empty else place_array("points", points, dim)
+        """Check the arguments of a design, but for its places."""
         if np.ndim(trend) > 0:  # type: ignore[arg-type]
             raise TypeError("trend must be a degree, a function of points, or None for a known mean")
         frame = Frame(np.vstack([stations, targets]), trend, geographic)

@@ -16,8 +16,9 @@ from ._network import weight_array
 if TYPE_CHECKING:
     from ..image import Estimate
 
-_PROBES = 24
-_TRIES = 3  # pixels whose gain is computed exactly, for each pick
+_PROBES, _AT_ONCE = 24, 8
+_TRIES = 4  # pixels whose gain is computed exactly, for each pick
+_ALIKE = 0.9  # the correlation of two pixels' probes
 _MAX_PICKS = 2000
 _KNOWN = 1e-9  # of the largest error variance; a pixel with less has nothing to tell
 
@@ -60,8 +61,8 @@ class _Errors:
         # The mean square of C W^(1/2) z over random signs z is the weighted sum of squares of each column.
         self._probes = np.empty((_PROBES, len(variance)), dtype=np.float32)
         roots, random = np.sqrt(weights), generator(rng)
-        for probe in self._probes:
-            probe[:] = apply(roots * random.choice([-1.0, 1.0], len(roots))) / self._unit
+        for batch in np.split(self._probes, _PROBES // _AT_ONCE):
+            batch[:] = apply(roots * random.choice([-1.0, 1.0], batch.shape)) / self._unit
 
     def rough_gains(self) -> Floats:
         squares = np.einsum("ij,ij->j", self._probes, self._probes).astype(np.float64) / _PROBES
@@ -73,16 +74,22 @@ class _Errors:
             where=self.variance > self._floor,
         )
 
-    def column(self, pixel: int) -> tuple[Floats, Floats]:
-        """A column of C as it is now, and the weights of the measurements in the estimate of that pixel."""
-        pulse = np.zeros(len(self.variance))
-        pulse[pixel] = 1.0
-        column = self._apply(pulse)
-        weights = self._inverse @ column[self._measured]
+    def alike(self, pixel: int) -> NDArray[np.bool_]:
+        """The pixels that tell nearly the same as this one: their probes point the same way."""
+        probes = self._probes
+        squares = np.einsum("ij,ij->j", probes, probes)
+        return np.einsum("i,ij->j", probes[:, pixel], probes) > _ALIKE * np.sqrt(squares * squares[pixel])
+
+    def columns(self, pixels: list[int]) -> tuple[Floats, Floats]:
+        """Columns of C as it is now, and the weights of the measurements in the estimates of those pixels."""
+        pulses = np.zeros((len(pixels), len(self.variance)))
+        pulses[np.arange(len(pixels)), pixels] = 1.0
+        columns = self._apply(pulses)
+        weights = columns[:, self._measured] @ self._inverse
         if self._measured:
-            pulse[self._measured] = -weights
-            column = self._apply(pulse)
-        return column, weights
+            pulses[:, self._measured] = -weights
+            columns = self._apply(pulses)
+        return columns, weights
 
     def gain(self, pixel: int, column: Floats) -> float:
         spread = column[pixel] + self._noise
@@ -140,7 +147,7 @@ def add_pixels(
     if len(shape) != 2:
         raise ValueError(f"the estimate has shape {shape}; estimate one band at a time")
     require_memory(
-        np.prod(shape) * (4.0 * _PROBES + 100),
+        np.prod(shape) * (4.0 * _PROBES + 40 * _AT_ONCE),
         f"suggesting pixels of a {shape} image",
         "estimate a part of it",
     )
@@ -155,7 +162,7 @@ def add_pixels(
     importance = weight_array(weights, len(variance))
 
     def apply(flat: Floats) -> Floats:
-        return np.asarray(estimate.error_covariance(flat.reshape(shape)), dtype=np.float64).ravel()
+        return estimate._errors.products(flat.reshape(-1, *shape)).reshape(flat.shape)
 
     picks, error = np.empty(n, dtype=np.intp), np.empty(n)
     with progress_bar(progress, n, "placing pixels") as advance:
@@ -177,11 +184,10 @@ def _measure_best(errors: _Errors, allowed: NDArray[np.bool_]) -> int:
     promise = np.where(allowed, errors.rough_gains(), -np.inf)
     tries = []
     for _ in range(min(_TRIES, int(allowed.sum()))):
-        pixel = int(promise.argmax())
-        column, weights = errors.column(pixel)
-        tries.append((errors.gain(pixel, column), pixel, column, weights))
-        promise[column > 0.8 * column[pixel]] *= 0.8
-        promise[pixel] = -np.inf
-    _, pixel, column, weights = max(tries, key=lambda attempt: attempt[0])
+        tries.append(int(promise.argmax()))
+        promise[errors.alike(tries[-1])] *= 0.8
+        promise[tries[-1]] = -np.inf
+    attempts = zip(tries, *errors.columns(tries), strict=True)
+    pixel, column, weights = max(attempts, key=lambda attempt: errors.gain(*attempt[:2]))
     errors.measure(pixel, column, weights)
     return pixel

@@ -55,7 +55,7 @@ class _NotLazy:
     def sample(self, *arguments: Any) -> NoReturn:
         raise ValueError(f"sampling errors or their covariance {NEEDS_ONE_MACHINE}; estimate image.compute()")
 
-    covariance = sample
+    covariance = products = sample
 
 
 def _check(image: Any, arguments: Arguments) -> tuple[Options, dict[str, Any]]:

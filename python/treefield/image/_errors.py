@@ -41,4 +41,7 @@ class Errors:
         weights, shape = real_array("weights", weights), self._solver.options.shape
         if weights.shape != shape:
             raise ValueError(f"weights has shape {weights.shape} but the image has shape {shape}")
-        return self._scale * self._solver.error_covariance(self._scale * weights)
+        return self.products(weights[None])[0]
+
+    def products(self, images: Floats) -> Floats:
+        return self._scale * self._solver.error_covariance(self._scale * images)

@@ -236,3 +236,6 @@ class FusedErrors:
             (noise * vector)[:, None], np.where(fusion.seen | (vector != 0), noise, np.inf)
         )
         return self._scale * fusion.unit * fusion.image(product.mean[:, 0])
+
+    def products(self, images: Floats) -> Floats:
+        return np.array([self.covariance(image) for image in images])

@@ -16,6 +16,9 @@ class JointErrors(Protocol):
 
     def covariance(self, weights: Any) -> Any: ...
 
+    def products(self, images: Floats) -> Floats:
+        """`covariance` of several checked images at once, for the estimate of a single image."""
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Estimate:

@@ -96,15 +96,15 @@ class Solver:
         return self.job.forest.variance * self._convolution(weights)
 
     def error_covariance(self, weights: Floats) -> Floats:
-        """The covariance of the estimate's errors times an image.
+        """The covariance of the estimate's errors times each of a stack of images, in one sweep.
 
         The estimate is that covariance times data over noise, so it is the estimate from data = noise · weights.
         Missing pixels that have a weight join in as very vague observations.
         """
         noise = np.where(self.missing, VAGUE * self.job.forest.variance, self.noise)
-        mask = np.where(self.missing & (weights == 0), np.nan, 0.0)
+        mask = np.where(self.missing & ~weights.any(axis=0), np.nan, 0.0)
         unshared = Solver(self.options, self.missing, self.job)
-        return self.keep_certain(unshared._sweep(mask, noise, [noise * weights], solve=False)[0], 0.0)
+        return self.keep_certain(unshared._sweep(mask, noise, list(noise * weights), solve=False), 0.0)
 
     def remembering(self) -> "Solver":
         """A solver that keeps its first sweep's factors, if a third of the free memory holds them."""

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Seed, generator
+from .._checks import Floats, Seed, generator
 from .._encoding import Encoding
 from .._extras import require
 from .._labels import axis_step, error_attributes, image_axes, is_longitude, unwrapped
@@ -181,6 +181,10 @@ class _StackErrors:
             for each, plane in zip(self._errors, np.reshape(weights, (-1, *shape[-2:])), strict=True)
         ]
         return self._labels.label(np.reshape(products, shape), {})
+
+    def products(self, images: Floats) -> Floats:
+        (errors,) = filter(None, self._errors)
+        return errors.products(images)
 
 
 class Stack:

@@ -121,6 +121,8 @@ def _listed(name: str, targets: Any, dim: int) -> tuple[Floats, tuple[int, ...]]
     elif array.shape in ((dim,), (0,)):
         array = array.reshape(-1, dim)
     if array.ndim < 2 or array.shape[-1] != dim:
+        if array.ndim == 2 and len(array) == dim:
+            way_out = "it looks like (dim, n), so transpose it"
         raise ValueError(f"{name} has shape {array.shape} but the points have {dim} coordinates; {way_out}")
     return array.reshape(-1, dim), array.shape[:-1]
 
