@@ -36,6 +36,29 @@ def test_error_map_is_small_where_the_image_is_calm(scene):
     assert 0.91 < coverage(result, truth, right) < 0.99
 
 
+def test_error_map_is_large_in_gaps_that_cross_a_shore():
+    lake = field(tf.Gaussian(1, 20), (160, 160), seed=1)
+    truth = 10 * np.tanh(3 * lake) + field(tf.Exponential(1, 3), lake.shape)
+    gaps = clouds(truth.shape, 3.0, 0.15)
+    result = tf.estimate(observe(truth, gaps), noise=0)
+    assert rms(result.std[gaps & (np.abs(lake) < 0.2)]) > 1.2 * rms(result.std[gaps & (np.abs(lake) > 1)])
+
+
+def test_texture_in_part_of_an_image_does_not_pass_for_noise():
+    calm = field(tf.Matern(1, 15, 1.5), (96, 96))
+    image = observe(calm, False, np.where(np.arange(96) < 60, 0.01, 1.0))
+    assert 0.005 < choose(image).noise < 0.025
+
+
+@pytest.mark.parametrize("spread", [0.0, 1.0])
+def test_a_known_mean_far_from_the_pixels_does_not_drag_the_gaps_towards_it(spread):
+    truth = 50 + spread * field(tf.Exponential(1, 2), (14, 14))
+    gaps = np.broadcast_to(np.arange(14) > 7, truth.shape)
+    result = tf.estimate(observe(truth, gaps), mean=0)
+    assert rms(result.mean - truth) < spread + 1e-3
+    assert "from the given mean" in str(result)
+
+
 def test_summary_names_the_model_and_its_score(scene):
     result = scene[3]
     assert str(result.covariance) in str(result)

@@ -1,13 +1,14 @@
 """A local scale for the error map: small over a lake, large over a town.
 
 A stationary model gives the same ``std`` to equal gaps everywhere. The factor that corrects it is a power of the
-roughness of the observed pixels near by and farther off, with coefficients that change with the model's ``std``
-and so with the depth in a gap. They are fitted so that 95% intervals cover 95% of the held-out pixels.
+roughness of the observed pixels near by and farther off, and of their contrast, which marks a shore between two calm
+areas. The powers change with the model's ``std`` and so with the depth in a gap. They are fitted so that 95%
+intervals cover 95% of the held-out pixels.
 """
 
 import math
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,10 +21,12 @@ from ._sample import Integers, Read, Sample
 Singles: TypeAlias = NDArray[np.float32]
 
 _CELL = 4  # roughness is added up over squares of this side
-_NEAR, _FAR = 0.8, 3.5  # standard deviations of the two averages, in cells
-_REACH = 12  # of the wider average, in cells
+_NEAR, _ACROSS, _FAR = 0.8, 1.5, 3.5  # standard deviations of the windows, in cells; contrast has the second
+_REACH = 12  # of the widest window, in cells
 _PSEUDOCOUNT = 0.3  # in observed pixels a cell: how much an average leans on the wider one
 _FLOOR, _CEILING = 0.003, 300.0  # of a cell's roughness over the image's
+_STARKEST = 1000.0  # of contrast over roughness
+_WILD = 1e15  # values are clipped here, so that their squares fit in single precision
 _STRIP = 32_768  # pixels worked on at once, to stay in cache
 
 Z95 = 1.959964
@@ -38,11 +41,10 @@ class Calibration:
 
     shape: tuple[int, int]
     offset: tuple[int, int]  # how far before the image's first row and column the cells start
+    centre: float
     unit: float  # the root mean square of the image's second differences
     knots: tuple[float, ...]  # values of log(std / unit)
-    coefficients: tuple[
-        tuple[float, ...], ...
-    ]  # at the knots: a constant, and the powers of the two averages
+    coefficients: tuple[tuple[float, ...], ...]  # at the knots: a constant, then each feature's power
 
     halo = _CELL * (_REACH + 2)
 
@@ -55,7 +57,7 @@ class Calibration:
         ]
         image = read(*around)
         before = [(part.start + offset) % _CELL for part, offset in zip(around, self.offset, strict=True)]
-        averages = _averages(_cell_sums(image, self.unit, before))
+        features = _features(_cell_sums(image, self.centre, self.unit, before))
         y, x = (np.arange(b.start, b.stop) - a.start for b, a in zip(block, around, strict=True))
         corrected = np.array(std, order="C")
         step = max(1, _STRIP // len(x))
@@ -63,11 +65,13 @@ class Calibration:
             strip = slice(start, start + step)
             flat = corrected[strip].reshape(-1)
             unsure = np.flatnonzero(flat > 0)
-            near, far = _interpolated(averages, y[strip] + before[0], x + before[1]).reshape(2, -1)
+            local = _interpolated(features, y[strip] + before[0], x + before[1])
             model = flat[unsure]
             level = np.log(model / self.unit)
-            constant, near_power, far_power = (np.interp(level, self.knots, c) for c in self.coefficients)
-            factor = np.exp(2 * (constant + near_power * near[unsure] + far_power * far[unsure]))
+            constant, *powers = (np.interp(level, self.knots, c) for c in self.coefficients)
+            factor = np.exp(
+                2 * sum((p * f.take(unsure) for p, f in zip(powers, local, strict=True)), constant)
+            )
             own = noise[strip].take(unsure) if isinstance(noise, np.ndarray) else noise
             if np.any(own):
                 # At an observed pixel the share std² / noise of the error is that pixel's own noise.
@@ -77,38 +81,50 @@ class Calibration:
         return corrected
 
 
-def _cell_sums(image: Floats, unit: float, before: list[int]) -> Singles:
-    """The sum and the number of squared second differences in each cell, shaped (2, rows, columns)."""
+def _cell_sums(image: Floats, centre: float, unit: float, before: list[int]) -> Singles:
+    """In each cell, the sum and the number of squared second differences, then of pixels: (4, rows, columns)."""
     cells = [-(-(length + pad) // _CELL) for length, pad in zip(image.shape, before, strict=True)]
-    sums = np.zeros((2, cells[0], cells[1]), dtype=np.float32)
+    sums = np.zeros((4, cells[0], cells[1]), dtype=np.float32)
     step = max(1, _STRIP // _CELL // image.shape[1])
     for first in range(0, cells[0], step):
         count = min(step, cells[0] - first)
         top = first * _CELL - before[0] - 1
         part = image[max(top, 0) : top + count * _CELL + 2]
         padded = np.full((count * _CELL + 2, cells[1] * _CELL + 2), np.nan)
-        np.multiply(part, 1 / unit, out=padded[max(-top, 0) :, before[1] + 1 :][: len(part), : part.shape[1]])
+        inside = padded[max(-top, 0) :, before[1] + 1 :][: len(part), : part.shape[1]]
+        np.clip((part - centre) / unit, -_WILD, _WILD, out=inside)
         for axis, inner in enumerate((padded[:, 1:-1], padded[1:-1])):
-            with np.errstate(over="ignore"):  # wild values are clipped later
-                squares = np.square(np.diff(np.diff(inner, axis=axis).astype(np.float32), axis=axis))
-                for total, each in zip(
-                    sums, (np.fmax(squares, 0), (squares >= 0).view(np.uint8)), strict=True
-                ):
-                    lines = sum(each[i::_CELL] for i in range(1, _CELL)) + each[::_CELL]
-                    total[first : first + count] += sum(lines[:, i::_CELL] for i in range(_CELL))
+            squares = np.square(np.diff(np.diff(inner, axis=axis).astype(np.float32), axis=axis))
+            _add_by_cell(sums[:2, first : first + count], squares)
+        _add_by_cell(sums[2:, first : first + count], padded[1:-1, 1:-1].astype(np.float32))
     return sums
 
 
-def _averages(sums: Singles) -> Singles:
-    """The logs of the roughness near each cell over that farther off, and of the latter."""
-    sums = np.stack([np.clip(sums[0], _FLOOR * sums[1], _CEILING * sums[1]), sums[1]])
+def _add_by_cell(sums: Singles, values: Singles) -> None:
+    """Adds the sum and the number of the values that are not NaN."""
+    known = np.fmax(values, 0) + np.fmin(values, 0), (~np.isnan(values)).view(np.uint8)
+    for total, each in zip(sums, known, strict=True):
+        lines = sum(each[i::_CELL] for i in range(1, _CELL)) + each[::_CELL]
+        total += sum(lines[:, i::_CELL] for i in range(_CELL))
 
-    def average(width: float, reach: int, prior: float | Singles) -> Singles:
-        total, weight = ndimage.gaussian_filter(sums, width, mode="constant", radius=reach, axes=(1, 2))
+
+def _features(sums: Singles) -> Singles:
+    """The logs of each cell's near roughness over the far, of the far, and of its contrast over the far."""
+
+    def smoothed(parts: list[Any], width: float) -> Any:
+        reach = min(round(4 * width), _REACH)
+        return ndimage.gaussian_filter(np.array(parts), width, mode="constant", radius=reach, axes=(1, 2))
+
+    def average(total: Any, weight: Any, prior: Any) -> Any:
         return (total + _PSEUDOCOUNT * prior) / (weight + _PSEUDOCOUNT)
 
-    far = average(_FAR, _REACH, 1.0)
-    return np.log([average(_NEAR, 3, far) / far, far])
+    roughness = [np.clip(sums[0], _FLOOR * sums[1], _CEILING * sums[1]), sums[1]]
+    far = average(*smoothed(roughness, _FAR), prior=1.0)
+    near = average(*smoothed(roughness, _NEAR), prior=far)
+    values, pixels = sums[2:].astype(np.float64)
+    squares, values, pixels = smoothed([values**2 / np.maximum(pixels, 1), values, pixels], _ACROSS)
+    contrast = average(np.maximum(squares - values**2 / (pixels + 1e-30), 0), pixels, far)
+    return np.log([near / far, far, np.minimum(contrast / far, _STARKEST) + 0.05], dtype=np.float32)
 
 
 def _interpolated(cells: Singles, y: Integers, x: Integers) -> Singles:
@@ -126,32 +142,37 @@ def calibrate(
     sample: Sample, shape: tuple[int, int], holdout: Holdout, error: Floats, std: Floats, noise: float
 ) -> tuple[Calibration | None, Floats]:
     """Fit the factor to held-out errors, and return it with their corrected ``std``; None if none is needed."""
-    sums = [_cell_sums(tile, 1.0, [0, 0]) for tile in holdout.raw]
-    energy, count = np.sum(sums, axis=(0, 2, 3), dtype=float)
-    mean_square = float(energy / count) if energy > 0 else 1.0
+    sums = [_cell_sums(tile, 0.0, 1.0, [0, 0]) for tile in holdout.raw]
+    energy, count = np.sum(sums, axis=(0, 2, 3), dtype=float)[:2]
+    unit = math.sqrt(energy / count) if energy > 0 else 1.0
+    to_unit = np.array([unit**-2, 1, 1 / unit, 1])[:, None, None]
     y, x = map(np.arange, holdout.hidden.shape[1:])
     local = np.concatenate(
         [
-            _interpolated(_averages(np.stack([each[0] / mean_square, each[1]])), y, x)[:, hide]
+            _interpolated(_features(each * to_unit), y, x)[:, hide]
             for each, hide in zip(sums, holdout.hidden, strict=True)
         ],
         axis=1,
     )
-    level = np.log(np.maximum(std, 1e-9) / math.sqrt(mean_square))
+    usual = float(local[2].mean())  # unlike roughness, contrast has no natural zero
+    local[2] -= usual
+    level = np.log(np.maximum(std, 1e-9) / unit)
     low, high = np.quantile(level, [0.01, 0.99])
     knots = np.linspace(low, max(high, low + 0.1), min(2 + int((high - low) / 0.6), 6))
     hats = np.array([np.interp(level, knots, row) for row in np.eye(len(knots))])
-    design = np.concatenate([hats, hats * local[0], hats * local[1]]).T
+    design = np.concatenate([hats, *(hats * feature for feature in local)]).T
     coefficients = _fit(design, error, std, noise, holdout.depth)
     if coefficients is None:
         return None, std
+    constant, *powers = coefficients.reshape(4, -1)
     offset = [-length % _CELL if flip else 0 for length, flip in zip(shape, sample.flips, strict=True)]
     calibration = Calibration(
         shape,
         (offset[0], offset[1]),
-        sample.scale * math.sqrt(mean_square),
+        sample.centre,
+        sample.scale * unit,
         tuple(knots.tolist()),
-        tuple(map(tuple, coefficients.reshape(3, -1).tolist())),
+        tuple(tuple(row.tolist()) for row in (constant - usual * powers[2], *powers)),
     )
     return calibration, std * np.exp(design @ coefficients)
 
@@ -164,9 +185,11 @@ def _fit(design: Floats, error: Floats, std: Floats, noise: float, depth: Floats
     # 4.8 puts the loss on the scale of a log-likelihood. Errors deep in a gap move together, and those that
     # are mostly noise say little of the field.
     weight = 4.8 * np.minimum(1.0, stride * 0.7 / depth**1.5) * variance / (variance + noise + 1e-30)
-    count = design.shape[1] // 3
+    count = design.shape[1] // 4
     steps = np.diff(np.eye(count), axis=0)
-    precision = np.kron(np.diag([1.0, 4.0, 4.0]), np.eye(count) / count / 0.4**2 + steps.T @ steps / 0.15**2)
+    precision = np.kron(
+        np.diag([1.0, 4.0, 4.0, 16.0]), np.eye(count) / count / 0.4**2 + steps.T @ steps / 0.15**2
+    )
 
     def parts(coefficients: Floats) -> tuple[float, Floats, Floats]:
         field = variance * np.exp(2 * design @ coefficients) + 1e-30

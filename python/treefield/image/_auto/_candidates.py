@@ -17,6 +17,7 @@ _PRICE = 2.0  # the log-likelihood that a further parameter must earn
 _ROUGHEST, _SMOOTHEST = 0.15, 4.0
 _STRETCH = 2.0  # the largest log of (a principal length over their geometric mean), along either component
 _FEWEST_FOR_NOISE = 10  # with fewer observed pixels, noise cannot be told from the field
+_PATCH = 8  # the side of the squares in which the image's calm is judged
 NOISE = (0.0, 4.0, 0.0, 0.0)  # low, high, and no prior
 
 
@@ -36,6 +37,7 @@ class Setting:
     extent: float
     roughness: float  # about the semivariance of nearby observed pixels
     noise: float | None
+    most_noise: float
 
     @classmethod
     def of(cls, sample: Sample, groups: Groups, options: Options) -> "Setting":
@@ -55,7 +57,22 @@ class Setting:
             extent=math.hypot(shape[0] * spacing[0], shape[1] * spacing[1]),
             roughness=max(float(roughness), 1e-10),
             noise=noise,
+            most_noise=_most_noise(sample.values) if noise is None else noise,
         )
+
+
+def _most_noise(windows: Floats) -> float:
+    """What the calmest quarter of the image allows. Noise is everywhere, unlike the texture that can pass for it."""
+    squares = np.square(np.diff(np.diff(windows, 2, axis=1), 2, axis=2) / 6)  # noise keeps its variance
+    count, height, width = squares.shape
+    rows, columns = height // _PATCH, width // _PATCH
+    patches = squares[:, : rows * _PATCH, : columns * _PATCH].reshape(count, rows, _PATCH, columns, _PATCH)
+    total, seen = (part.sum(axis=2).sum(axis=3) for part in (np.fmax(patches, 0), patches >= 0))
+    usable = (seen >= 24) & (total > 1e-20)  # a flat patch is clipped or painted in
+    if np.count_nonzero(usable) < 16:
+        return NOISE[1]
+    # For pure noise this quantile is 0.65 to 0.8 of the variance, as the patches are more or less complete.
+    return float(np.quantile(total[usable] / seen[usable], 0.25)) / 0.6
 
 
 # A term's coordinates, chosen so that the likelihood is close to a quadratic: the log of its semivariance at a
@@ -97,7 +114,7 @@ def _family(sizes: tuple[int, ...], setting: Setting) -> Family:
         # the shorter of two terms is smoother still.
         for row, roughest in zip(reversed(rows), (0.5, 1.0), strict=False):
             row[_NU:, 0] = math.log(roughest)
-        rows.append(np.array([NOISE]))
+        rows.append(np.array([(0.0, setting.most_noise, 0.0, 0.0)]))
 
     def build(vector: Floats) -> tuple[Covariance, float]:
         parts = np.split(vector, np.cumsum(sizes))

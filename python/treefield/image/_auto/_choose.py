@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from ..._checks import Floats
 from ..._threads import serial_blas
-from ...covariance import Covariance, Exponential
+from ...covariance import Covariance, Exponential, Gaussian
 from .._choice import Choice, Score
 from .._options import Options, check_options
 from .._solver import Solver
@@ -32,20 +32,35 @@ def choose_model(read: Read, options: Options) -> Choice:
         sample = read_sample(read, options)
         if options.covariance is not None:
             return _with_covariance(sample, options, options.covariance)
-        if sample.scale == 0:
-            variance = 1e-12 * sample.noise if sample.noise else 1e-60
-            reason = "the observed pixels do not vary, so they say nothing of the error"
-            return Choice(Exponential(variance, min(options.spacing)), sample.noise or 0.0, reason)
-        depths = gap_depths(sample)
-        groups = gather_groups(sample, float(np.quantile(depths, 0.75)) if depths.size else 1.0)
-        candidates = fit_candidates(Likelihood(groups, options.spacing), Setting.of(sample, groups, options))
-        candidates.sort(key=lambda candidate: candidate.loss)
-        if np.count_nonzero(~np.isnan(sample.values)) >= _FEWEST:
-            holdout = hold_out(sample, depths)
-            if holdout.truth.size:
-                return _best_held_out(sample, options, candidates, holdout)
-        reason = "chosen by likelihood: too few pixels to hold any out"
-        return Choice(*sample.restore(candidates[0].covariance, candidates[0].noise), reason)
+        return _allowing_for_bias(_choose(sample, options), sample.bias, options)
+
+
+def _allowing_for_bias(choice: Choice, bias: float, options: Options) -> Choice:
+    """The fit sees only differences. A level too far from the known mean for its model gets a term of its own."""
+    if bias**2 <= 4 * choice.covariance.variance + choice.noise:
+        return choice
+    level = Gaussian(bias**2, 1e6 * max(options.shape) * max(options.spacing))
+    reason = (
+        f"{choice.reason}; the pixels average {bias:+.4g} from the given mean, which the last term allows for"
+    )
+    return replace(choice, covariance=choice.covariance + level, reason=reason)
+
+
+def _choose(sample: Sample, options: Options) -> Choice:
+    if sample.scale == 0:
+        variance = 1e-12 * sample.noise if sample.noise else 1e-60
+        reason = "the observed pixels do not vary, so they say nothing of the error"
+        return Choice(Exponential(variance, min(options.spacing)), sample.noise or 0.0, reason)
+    depths = gap_depths(sample)
+    groups = gather_groups(sample, float(np.quantile(depths, 0.75)) if depths.size else 1.0)
+    candidates = fit_candidates(Likelihood(groups, options.spacing), Setting.of(sample, groups, options))
+    candidates.sort(key=lambda candidate: candidate.loss)
+    if np.count_nonzero(~np.isnan(sample.values)) >= _FEWEST:
+        holdout = hold_out(sample, depths)
+        if holdout.truth.size:
+            return _best_held_out(sample, options, candidates, holdout)
+    reason = "chosen by likelihood: too few pixels to hold any out"
+    return Choice(*sample.restore(candidates[0].covariance, candidates[0].noise), reason)
 
 
 def _with_covariance(sample: Sample, options: Options, covariance: Covariance) -> Choice:

@@ -18,6 +18,7 @@ _ONE_GROUP = 100  # so few pixels are taken together, which is their exact likel
 _SQUARES = 16_000  # tried at each level
 _RUNS = 64  # kept at each level
 _LATTICES = 4  # followed from one level to the next
+_REGAINED = 4.0  # evening out the levels discounts the finest, whose evidence tells noise from texture
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ def gather_groups(sample: Sample, gap_depth: float) -> Groups:
         lattices = _thinned(lattices, positions, step)
     available = np.maximum(len(values) / _SIZE / 4.0 ** np.arange(len(levels)), 1.0)
     weights = np.minimum(available, max(len(values) / _SIZE / max(gap_depth, 1.0) ** 2, 16.0))
-    return _joined(levels, weights * min(1.0, levels[0].used / weights[0]))
+    return _joined(levels, weights * min(_REGAINED, levels[0].used / weights[0]))
 
 
 def _z_order(positions: Integers) -> Integers:

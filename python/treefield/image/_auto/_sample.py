@@ -32,10 +32,12 @@ class Sample:
     """Windows of an image less its trend, over ``scale``, and flipped as ``flips`` says."""
 
     values: Floats  # (count, height, width), NaN where missing
-    raw: Floats  # the same with the trend left in, which is how a calibration will see the image
+    raw: Floats  # the same with only ``centre`` taken out, which is how a calibration will see the image
     corners: Integers  # (count, 2), in the flipped image
+    centre: float
     scale: float  # zero if nothing varies
     noise: float | None  # the mean of the given noise, in the image's units
+    bias: float  # how far the average pixel is from a known mean, in the image's units
     flips: tuple[bool, bool]
     whole: bool
 
@@ -76,7 +78,9 @@ def read_sample(read: Read, options: Options) -> Sample:
     known = windows_of(mean)[seen] if np.ndim(mean) == 2 else 0.0
     values = np.full(raw.shape, np.nan)
     values[seen], scale = _standardized(raw[seen] - known, terms)
-    raw = raw / (scale or 1.0) if terms or np.ndim(known) else values
+    centre = float(raw[seen].mean())
+    bias = 0.0 if mean is None else centre - float(np.mean(known if np.ndim(mean) else mean))
+    raw = (raw - centre) / (scale or 1.0)
 
     flips = (_leans(values, corners, shape, 0), _leans(values, corners, shape, 1))
     for axis in (0, 1):
@@ -85,9 +89,8 @@ def read_sample(read: Read, options: Options) -> Sample:
             corners[:, axis] = shape[axis] - values.shape[axis + 1] - corners[:, axis]
     order = np.lexsort(corners.T[::-1])
     noise = None if noise is None else float(noise)
-    return Sample(
-        values[order], raw[order], corners[order], scale, noise, flips, values[0].size == math.prod(shape)
-    )
+    whole = values[0].size == math.prod(shape)
+    return Sample(values[order], raw[order], corners[order], centre, scale, noise, bias, flips, whole)
 
 
 def _positions(seen: NDArray[np.bool_], corners: Integers) -> Integers:
