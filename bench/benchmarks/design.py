@@ -105,7 +105,7 @@ def loss_of_the_tree(model, noise):
     """The percentage by which the tree's RMSE exceeds that of dense kriging, from 5000 points of an exact sample."""
     rng = np.random.default_rng(0)
     points = rng.random((7000, 2))
-    field = np.linalg.cholesky(model.matrix(points)) @ rng.standard_normal(7000)
+    field = np.linalg.cholesky(model.matrix(points) + 1e-10 * np.eye(7000)) @ rng.standard_normal(7000)
     values = field[:5000] + np.sqrt(noise) * rng.standard_normal(5000)
     tree, dense = (
         np.linalg.norm(

@@ -145,7 +145,7 @@ def design(
     targets, weights = network.targets[columns], network.weights[columns] / network.weights[columns].sum()
 
     def search_among(among: Any) -> Search:
-        return Search(network, candidates[among], targets, weights, np.full(len(among), noise))
+        return Search(network, candidates[among], targets, weights, noise)
 
     with serial_blas(), progress_bar(progress, None, "placing stations") as advance:
         before = network.variance(network.system, network.targets)

@@ -24,7 +24,7 @@ class Search:
     """
 
     def __init__(
-        self, network: Network, candidates: Sites, targets: Sites, weights: Floats, noise: Floats
+        self, network: Network, candidates: Sites, targets: Sites, weights: Floats, noise: float
     ) -> None:
         system, rows, columns = network.system, len(candidates), len(targets)
         require_memory(
@@ -32,11 +32,11 @@ class Search:
             f"a design with {rows:,} candidates and {columns:,} targets",
             "pass fewer of either",
         )
-        self._network, self._noise = network, noise
+        self._network = network
         self._candidates = system.project(candidates)
-        seen = self._candidates if targets is candidates else system.project(targets)
+        seen = system.project(targets)
         self._roots = np.sqrt(weights)
-        vague = system.undetermined * np.sqrt(_VAGUE * (system.kernel.variance(targets).max() + noise.max()))
+        vague = system.undetermined * np.sqrt(_VAGUE * (system.kernel.variance(targets).max() + noise))
         self._vague, vague_targets = candidates.trend @ vague, targets.trend @ vague
         self._floor = system.resolution(candidates) + 1e-14 * np.square(self._vague).sum(axis=1)
         self._spread = system.variance(self._candidates) + np.square(self._vague).sum(axis=1) + noise

@@ -158,7 +158,7 @@ class _StackErrors:
     """The images of a stack are independent."""
 
     def __init__(self, labels: _Labels, slices: list[Estimate | None]) -> None:
-        self._labels, self._errors = labels, [each and each._errors for each in slices]
+        self._labels, self._errors = labels, [each._errors if each else None for each in slices]
 
     def sample(self, n: int, rng: Seed) -> Any:
         random, shape = generator(rng), self._labels.shape

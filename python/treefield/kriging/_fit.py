@@ -157,7 +157,7 @@ def complete(stations: Stations, covariance: Any) -> tuple[Covariance, Floats]:
             model, noise = Matern(likelihood.rounding**2, likelihood.extent or 1.0, 1.5), 0.0
         elif likelihood.freedom < 3 or not likelihood.extent:
             raise ValueError(
-                f"{len(likelihood.data.values)} distinct places are too few to fit a covariance with this trend; "
+                f"too few distinct places ({len(likelihood.data.values)}) to fit a covariance with this trend; "
                 "pass covariance=, such as tf.Exponential(variance, length)"
             )
         else:
