@@ -15,4 +15,4 @@ def test_axes_are_saved_with_a_label_that_is_not_mathematics(tmp_path):
 
 def test_an_unknown_format_is_refused():
     with pytest.raises(ValueError, match=r"\.png"):
-        plot.check_path("a.docx")
+        plot.save(plot.new_figure(), "a.docx")

@@ -11,6 +11,7 @@ from .. import plot
 from .._extras import require
 from ..image import estimate
 from ..io import atomic_outputs
+from ..plot._figure import check_path
 from ._options import add_work_options
 
 _CLOUD_COVER = 0.3
@@ -25,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    plot.check_path(args.plot)
+    check_path(args.plot)
     with atomic_outputs(args.plot) as (picture,):
         with require("matplotlib.cbook").get_sample_data("jacksboro_fault_dem.npz") as sample:
             truth = sample["elevation"].astype(np.float64)

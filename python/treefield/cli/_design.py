@@ -13,6 +13,7 @@ from ..design import add_stations, drop_stations
 from ..io import atomic_outputs, write_table
 from ..kriging._fit import complete
 from ..kriging._stations import Stations
+from ..plot._figure import check_path
 from ._options import add_table_options, add_work_options, positive_int
 from ._stations import Places, add_grid_options, add_station_options, grid_over
 
@@ -52,7 +53,7 @@ def run(args: argparse.Namespace) -> None:
         raise ValueError("--weights names a column of --candidates; give that table")
     if args.bounds and args.candidates:
         raise ValueError("--bounds goes with --cell, not with --candidates")
-    plot.check_path(args.plot)
+    check_path(args.plot)
     stations = Places.read(args.input, args)
     stations.warn_of_unlocated("stations")
     points = stations.points[stations.located]

@@ -23,6 +23,7 @@ from ..io import Raster, atomic_outputs, open_raster
 from ..io._formats import create_raster, raster_format
 from ..io._raster import Product, Write
 from ..io._region import Region
+from ..plot._figure import check_path
 from ..plot._image import Preview
 from ._cluster import add_cluster_options, connect
 from ._covariance import add_covariance_option
@@ -65,7 +66,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    plot.check_path(args.plot)
+    check_path(args.plot)
     for path in filter(None, (args.output, args.std)):
         raster_format(path)
     with ExitStack() as stack:

@@ -17,7 +17,7 @@ import numpy as np
 from .. import plot, series
 from .._checks import Floats
 from ..io import atomic_outputs, write_table
-from ..plot._figure import plain
+from ..plot._figure import check_path, plain
 from ._options import add_table_options, add_work_options, load_table, non_negative_float, positive_int
 
 _CURVE_POINTS = 21
@@ -54,7 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     if args.output and not args.forecast:
         raise ValueError("--output writes a forecast; add --forecast STEPS")
-    plot.check_path(args.plot)
+    check_path(args.plot)
     with atomic_outputs(args.output, args.plot, inputs=[args.file]) as (output, picture):
         y, t = _read(args)
         options = {name: getattr(args, name) for name in ("process", "trend", "parents", "noise", "threads")}

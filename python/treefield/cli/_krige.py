@@ -13,6 +13,7 @@ from .. import plot
 from ..io import atomic_outputs, open_raster, write_raster, write_table
 from ..io._formats import raster_format
 from ..kriging import Grid, Prediction, krige
+from ..plot._figure import check_path
 from ._options import add_table_options, add_work_options, positive_float
 from ._stations import Places, add_grid_options, add_station_options, grid_over
 
@@ -57,7 +58,7 @@ def run(args: argparse.Namespace) -> None:
         raise ValueError("--bounds goes with --cell, not with --at or --like")
     for path in filter(None, (None if to_table else args.output, args.std)):
         raster_format(path)
-    plot.check_path(args.plot)
+    check_path(args.plot)
     stations = Places.read(args.input, args)
     values = stations.values(args)
     listed = Places.read(args.at, args, like=stations) if args.at else None

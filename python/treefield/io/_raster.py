@@ -42,7 +42,7 @@ class Grid:
     y: Floats
     crs: str | None = None
     located: bool = True
-    stored_transform: Transform | None = None
+    _stored_transform: Transform | None = None
 
     @classmethod
     def from_transform(cls, transform: Transform, shape: tuple[int, int], crs: str | None = None) -> "Grid":
@@ -54,8 +54,8 @@ class Grid:
     @property
     def transform(self) -> Transform:
         """``(a, b, c, d, e, f)``: a pixel's first corner is ``(a*column + b*row + c, d*column + e*row + f)``."""
-        if self.stored_transform:
-            return self.stored_transform
+        if self._stored_transform:
+            return self._stored_transform
         dx, dy = axis_step("x", self.x), axis_step("y", self.y)
         return dx, 0.0, float(self.x[0]) - dx / 2, 0.0, dy, float(self.y[0]) - dy / 2
 

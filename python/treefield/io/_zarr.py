@@ -50,7 +50,9 @@ def create(path: Path, dataset: Dataset, name: str) -> Iterator[Callable[[Index,
     # Format 2 is the one that every version of Zarr, xarray and GDAL reads.
     version = {} if zarr.__version__.startswith("2.") else {"zarr_format": 2}
     for group in dict.fromkeys(["", *dataset.groups]):
-        zarr.open_group(str(path / group), mode="a", **version).attrs.update(_as_json(dataset.groups.get(group, {})))
+        zarr.open_group(str(path / group), mode="a", **version).attrs.update(
+            _as_json(dataset.groups.get(group, {}))
+        )
     arrays = {}
     for key, variable in dataset.variables.items():
         attrs = dict(variable.attrs)
