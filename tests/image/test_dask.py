@@ -23,7 +23,7 @@ distributed = pytest.importorskip("distributed")
 
 MODEL = tf.Exponential(2, 30), 0.05
 RANDOM = np.random.default_rng(0)
-SHAPE, CHUNKS = (270, 300), ((100, 7, 163), (1, 140, 159))
+SHAPE, CHUNKS = (270, 300), ((100, 7, 0, 163), (1, 140, 159))
 # Rougher on one side, so that a fit calls for a calibration.
 IMAGE = 50 + gaussian_filter(RANDOM.standard_normal(SHAPE), 1) * np.geomspace(1, 30, SHAPE[1])
 IMAGE[gaussian_filter(RANDOM.standard_normal(SHAPE), 4) > 0.04] = IMAGE[:140, :140] = np.nan

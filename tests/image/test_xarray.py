@@ -1,3 +1,5 @@
+import weakref
+
 import numpy as np
 import pytest
 from hypothesis import example, given, settings
@@ -6,6 +8,7 @@ from numpy.testing import assert_allclose
 
 import treefield as tf
 from treefield.image import _xarray
+from treefield.image._solver import Solver
 
 xr = pytest.importorskip("xarray")
 
@@ -56,6 +59,19 @@ def test_images_with_one_mask_share_a_plan(monkeypatch):
     monkeypatch.setattr(_xarray, "Plan", lambda *arguments: plans.append(tf.Plan(*arguments)) or plans[-1])
     assert_allclose(tf.estimate(STACK, *MODEL).mean[2], plain(VALUES[2]).mean)
     assert len(plans) == 1
+
+
+def test_a_result_does_not_keep_the_factors_of_its_plans(monkeypatch):
+    solvers = []
+
+    def remembering(solver, original=Solver.remembering):
+        solvers.append(weakref.ref(keeper := original(solver)))
+        return keeper
+
+    monkeypatch.setattr(Solver, "remembering", remembering)
+    result = tf.estimate(STACK, *MODEL)
+    assert [solver() for solver in solvers] == [None]
+    assert np.isfinite(result.sample(1)).all()
 
 
 def test_each_image_gets_its_own_fitted_model():

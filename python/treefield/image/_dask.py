@@ -7,18 +7,22 @@ import operator
 import uuid
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
-from typing import Any, NoReturn
+from functools import partial, reduce
+from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
 
 from .._checks import Floats, integer, real_array
 from .._extras import require
-from ._blocks import Area, Pixels, Top
+from ._blocks import Pixels, Top
 from ._options import MAX_COVARIATES, Arguments, Options, check_options
 from ._plan import known_noise, settle
 from ._result import Estimate
 from ._sweep import DEFAULT_SIDE, LEAST_SIDE, NEEDS_ONE_MACHINE, Place, Sweep, Task, message_graph
+
+Chunks: TypeAlias = tuple[tuple[int, ...], ...]
+Key: TypeAlias = tuple[Any, ...]
+Layer: TypeAlias = tuple[str, Any]  # a graph, after the name of its last layer
 
 _MOST_BLOCKS = 2**15
 _MOST_HELD = 2**28  # bytes of input that Dask may keep between the two sweeps; more is computed twice
@@ -38,8 +42,8 @@ def estimate(image: Any, arguments: Arguments, *, may_be_empty: bool = False) ->
     in_graph: dict[str, Any] = dict.fromkeys(maps)
     mean, std, likelihood, coefficients = _graph(sweep, {"image": image} | maps, replace(options, **in_graph))
     return Estimate(
-        mean.rechunk(image.chunks, method="tasks"),
-        std.rechunk(image.chunks, method="tasks"),
+        mean,
+        std,
         options.covariance,
         options.noise,
         likelihood,
@@ -91,8 +95,9 @@ def _as_dask(value: Any) -> Any:
 
 
 def _side(image: Any) -> int:
-    """Blocks about as large as the chunks, but few enough that shared edges and the scheduler cost little."""
-    wanted = max(math.sqrt(math.prod(image.chunksize)), math.sqrt(image.size) / 8, LEAST_SIDE)
+    """Blocks about as large as the chunks: enough to share out, but so few that their tasks cost little."""
+    whole = math.sqrt(image.size)
+    wanted = max(min(math.sqrt(math.prod(image.chunksize)), whole / 2), whole / 4, LEAST_SIDE)
     side = min(2 ** round(math.log2(wanted)), DEFAULT_SIDE)
     while math.prod(-(-size // side) for size in image.shape) > _MOST_BLOCKS:
         side *= 2
@@ -107,7 +112,13 @@ def _graph(sweep: Sweep, arrays: dict[str, Any], options: Options) -> list[Any]:
     def pixels(sources: dict[str, Any], label: str) -> Callable[[Place], Any]:
         def key(place: Place) -> Any:
             parts = [
-                _window(array, sweep.reach(place), f"{label}-{kind}-{name}", place, tasks)
+                _window(
+                    array.name,
+                    array.chunks,
+                    (*(slice(0, n) for n in array.shape[:-2]), *sweep.reach(place)),
+                    (f"{label}-{kind}-{name}", *place),
+                    tasks,
+                )
                 for kind, array in sources.items()
             ]
             tasks[(f"{label}-{name}", *place)] = (partial(_pixels, tuple(sources), options), *parts)
@@ -138,18 +149,11 @@ def _graph(sweep: Sweep, arrays: dict[str, Any], options: Options) -> list[Any]:
             (f"edges-{name}", *place),
         )
     whole = _layered(f"down-{name}", downward | tasks, arrays.values(), graph)
-    chunks = tuple(
+    blocks = tuple(
         tuple(min(job.side, size - start) for start in range(0, size, job.side)) for size in options.shape
     )
-    images = [
-        _array(
-            whole,
-            f"{kind}-{name}",
-            chunks,
-            {at: (operator.getitem, (f"down-{name}", *at), i) for at in places},
-        )
-        for i, kind in enumerate(("mean", "std"))
-    ]
+    chunks = arrays["image"].chunks
+    images = [_output(whole, f"{kind}-{name}", blocks, chunks, i) for i, kind in enumerate(("mean", "std"))]
     terms = len(job.trend)
     return [
         *images,
@@ -163,8 +167,8 @@ def _graph(sweep: Sweep, arrays: dict[str, Any], options: Options) -> list[Any]:
     ]
 
 
-def _layered(name: str, tasks: dict[Any, Any], arrays: Any, *below: Any) -> tuple[str, Any]:
-    """A graph with one more layer, and that layer's name. ``below`` are earlier such pairs."""
+def _layered(name: str, tasks: dict[Any, Any], arrays: Any, *below: Layer) -> Layer:
+    """A layer of tasks on top of some arrays and earlier layers."""
     graphs = require("dask.highlevelgraph").HighLevelGraph
     parents = [*((array.name, array.dask) for array in arrays), *below]
     merged = graphs.merge(*(graph for _, graph in parents))
@@ -172,31 +176,56 @@ def _layered(name: str, tasks: dict[Any, Any], arrays: Any, *below: Any) -> tupl
     return name, graphs({**merged.layers, name: tasks}, {**merged.dependencies, **needs})
 
 
-def _array(below: tuple[str, Any], name: str, chunks: Any, tasks: dict[Any, Task]) -> Any:
+def _array(below: Layer, name: str, chunks: Any, tasks: dict[Any, Task]) -> Any:
     _, graph = _layered(name, {(name, *place): task for place, task in tasks.items()}, [], below)
     return require("dask.array").Array(graph, name, chunks, dtype=np.float64)
 
 
-def _window(array: Any, area: Area, label: str, place: Place, tasks: dict[Any, Any]) -> Task:
-    """A task for an area of an array. Chunks are cut where they lie, so that only the pieces travel.
+def _output(down: Layer, name: str, blocks: Chunks, chunks: Chunks, item: int) -> Any:
+    """One item of the blocks' results, as an array with the given chunks."""
+    tasks: dict[Any, Any] = {}
+    spans = (itertools.pairwise([0, *itertools.accumulate(sizes)]) for sizes in chunks)
+    for (row, rows), (column, columns) in itertools.product(*map(enumerate, spans)):
+        key = name, row, column
+        tasks[key] = _window(down[0], blocks, (slice(*rows), slice(*columns)), key, tasks, item)
+    return require("dask.array").Array(_layered(name, tasks, [], down)[1], name, chunks, dtype=np.float64)
 
-    Slicing the Dask array would do the same, at a cost for each block that grows with the number of chunks.
+
+def _window(
+    name: str, chunks: Chunks, cuts: tuple[slice, ...], key: Key, tasks: dict[Any, Any], *at: int
+) -> Any:
+    """A task for a window of the chunks under ``name``, or of their item ``at``. It adds what it needs to ``tasks``.
+
+    Chunks are cut where they lie, so that only the pieces travel. Slicing or rechunking a Dask array would do the
+    same with more tasks, and at a cost for each window that grows with the number of chunks.
     """
+    if any(cut.start == cut.stop for cut in cuts):
+        return (partial(np.empty, [cut.stop - cut.start for cut in cuts]),)
     spans = []
-    for sizes, cut in zip(array.chunks, (*(slice(0, n) for n in array.shape[:-2]), *area), strict=True):
+    for sizes, cut in zip(chunks, cuts, strict=True):
         edges = [0, *itertools.accumulate(sizes)]
         touched = range(bisect.bisect_right(edges, cut.start) - 1, bisect.bisect_left(edges, cut.stop))
-        spans.append([(i, slice(max(cut.start - edges[i], 0), cut.stop - edges[i])) for i in touched])
+        spans.append(
+            [(i, slice(max(cut.start - edges[i], 0), min(cut.stop - edges[i], sizes[i]))) for i in touched]
+        )
     keys = []
     for piece in itertools.product(*spans):
-        chunk, cuts = zip(*piece, strict=True)
-        keys.append((label, *place, *chunk))
-        tasks[keys[-1]] = (partial(_piece, cuts), (array.name, *chunk))
+        chunk, parts = zip(*piece, strict=True)
+        if not at and all(part == slice(0, sizes[i]) for (i, part), sizes in zip(piece, chunks, strict=True)):
+            keys.append((name, *chunk))
+            continue
+        task = partial(_piece, at, parts), (name, *chunk)
+        if all(len(span) == 1 for span in spans):
+            return task
+        keys.append((f"piece-{key[0]}", *key[1:], *chunk))
+        tasks[keys[-1]] = task
     return partial(_assemble, tuple(map(len, spans))), keys
 
 
-def _piece(cuts: tuple[slice, ...], chunk: Any) -> Any:
-    return chunk[cuts].copy()  # A view would keep its whole chunk alive.
+def _piece(at: tuple[int, ...], cuts: tuple[slice, ...], chunk: Any) -> Any:
+    whole = reduce(operator.getitem, at, chunk)
+    piece = whole[cuts]
+    return piece if piece.shape == whole.shape else piece.copy()  # A view would keep its whole chunk alive.
 
 
 def _assemble(counts: tuple[int, ...], pieces: list[Any]) -> Any:

@@ -105,7 +105,8 @@ def finish(
     (mean, std, top), options = smoothed, solver.options
     assert options.covariance is not None
     errors = Errors(
-        solver, None if choice is None else calibrate(choice.calibration, values, std, solver.noise)
+        solver.forgetting(),
+        None if choice is None else calibrate(choice.calibration, values, std, solver.noise),
     )
     coefficients = options.intercepted(top.coefficients)
     result = Estimate(

@@ -103,14 +103,18 @@ class Solver:
         """
         noise = np.where(self.missing, VAGUE * self.job.forest.variance, self.noise)
         mask = np.where(self.missing & ~weights.any(axis=0), np.nan, 0.0)
-        unshared = Solver(self.options, self.missing, self.job)
+        unshared = self.forgetting()
         return self.keep_certain(unshared._sweep(mask, noise, list(noise * weights), solve=False), 0.0)
+
+    def forgetting(self) -> "Solver":
+        """A solver without this one's factors, which may be far larger than the image."""
+        return Solver(self.options, self.missing, self.job)
 
     def remembering(self) -> "Solver":
         """A solver that keeps its first sweep's factors, if a third of the free memory holds them."""
         if self._memos is not None or self._factor_bytes() > available_memory() / 3:
             return self
-        solver = Solver(self.options, self.missing, self.job)
+        solver = self.forgetting()
         solver._memos = defaultdict(_core.image.Memo)
         return solver
 

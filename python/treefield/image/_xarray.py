@@ -253,9 +253,10 @@ def estimate(image: Any, arguments: Arguments, effort: Effort) -> Estimate:
     with progress_bar(effort.progress if many else False, len(stack.places), "filling") as advance:
         for group in stack.groups():
             try:
-                solve = solver(group)
-                for place in group:
-                    results[place] = solve(stack.values[place])
+                for place, result in zip(
+                    group, map(solver(group), (stack.values[at] for at in group)), strict=True
+                ):
+                    results[place] = result
                     advance(1)
             except NothingObservedError:
                 advance(len(group))
