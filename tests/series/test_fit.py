@@ -93,6 +93,14 @@ def test_delta_is_estimated_off_a_lattice():
     assert abs(result.parameters["delta"] - 3) < 3 * result.parameters_std["delta"] < 2.5
 
 
+def test_the_cauchy_length_is_the_step_unless_the_data_reject_it():
+    result = series.fit(series.simulate(2000, 0.7, "cauchy"), process="cauchy")
+    assert result.process.length == 1
+    assert abs(result.hurst - 0.7) < 3 * result.hurst_std < 0.2
+    result = series.fit(series.simulate(2000, 0.8, series.Cauchy(alpha=1.5, length=6)), process="cauchy")
+    assert abs(result.parameters["length"] - 6) < 3 * result.parameters_std["length"] < 9
+
+
 def test_a_custom_cauchy_class_agrees_with_the_built_in_one():
     t = irregular(200)
     y = dense.draw(dense.matrix(dense.cauchy, t, 0.7, 1.4), 3)

@@ -27,6 +27,50 @@ def test_mixing_up_a_path_and_its_increments_gives_a_warning(function, hurst):
         function(np.cumsum(increments), process="fgn")
 
 
+@pytest.mark.parametrize(
+    ("hurst", "made", "taken", "least"),
+    [(0.7, "fgn", "fbm", 18), (0.8, "fgn", "fbm", 14), (0.2, "fbm", "fgn", 14)],
+)
+def test_most_short_series_that_are_mixed_up_give_a_warning(hurst, made, taken, least):
+    def fit_each():
+        for y in series.simulate(300, hurst, made, n=20):
+            series.fit(y, process=taken)
+
+    with pytest.warns(UserWarning, match=f"its bound.*process='{made}'") as caught:
+        fit_each()
+    assert len(caught) >= least
+
+
+def test_many_series_of_increments_give_a_warning():
+    with pytest.warns(UserWarning, match="its bound.*process='fgn'"):
+        series.fit(series.simulate(200, 0.85, "fgn", n=20))
+
+
+@pytest.mark.parametrize("hurst", [0.02, 0.98])
+def test_the_priors_range_leaves_fit_alone_and_is_never_silent(hurst):
+    y = series.simulate(4000, hurst)
+    result = series.fit(y)
+    assert abs(result.hurst - hurst) < 3 * result.hurst_std < 0.035
+    with pytest.warns(UserWarning, match="widen.*hurst_range"):
+        series.posterior(y)
+    with pytest.warns(UserWarning, match="widen.*hurst_range"):
+        series.fit(y, process=series.Mbm(terms=2))
+
+
+def test_labelled_arrays_supply_the_times_along_their_axis():
+    xarray = pytest.importorskip("xarray")
+    y, expected = PATH[KEPT], series.fit(PATH[KEPT], KEPT).hurst
+    cube = xarray.DataArray(np.column_stack([y, -y]), coords={"time": KEPT, "site": [3, 4]})
+    assert_allclose(series.fit(cube[:, 0]).hurst, expected)
+    assert_allclose(series.fit(cube, axis=0).hurst, expected)
+    assert_allclose(series.fit(cube.to_pandas().T, axis=1).hurst, expected)
+
+
+def test_a_function_for_h_gets_an_array():
+    found = series.simulate([1, 2, 4], lambda t: t / 5, "mbm")
+    assert_array_equal(found, series.simulate([1, 2, 4], [0.2, 0.4, 0.8], "mbm"))
+
+
 def test_a_rough_path_gives_none():
     assert_allclose([series.fit(y).hurst for y in series.simulate(2000, 0.1, n=4)], 0.1, atol=0.04)
 

@@ -65,7 +65,7 @@ def test_mbm_on_the_midpoint_graph(isa, size, parents):
     [
         (series.Fgn(delta=None), dense.fgn, {"hurst": 0.85, "delta": 1.0}),
         (series.Fgn(delta=None), dense.fgn, {"hurst": 0.2, "delta": 2.6}),
-        ("cauchy", dense.cauchy, {"hurst": 0.7, "alpha": 1.3, "length": 2.0}),
+        (series.Cauchy(length=None), dense.cauchy, {"hurst": 0.7, "alpha": 1.3, "length": 2.0}),
         (series.Custom(dense.cauchy, {"hurst": (0, 1), "alpha": 1.0}), dense.cauchy, {"hurst": 0.7}),
     ],
 )

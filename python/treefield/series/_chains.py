@@ -94,7 +94,11 @@ def run_chains(
         # Few draws cannot bring R-hat close to 1, however independent they are.
         if (r_hat <= _AIM_R_HAT + 4 / draws and effective >= 1.25 * enough) or thin == _MAX_THIN:
             break
-        with progress_bar(progress, chains * draws * thin, "sampling on") as advance:
+        # Slow mixing is mostly the fault of proposals learnt from too short a warm-up.
+        relearning = draws * thin // 2 if effective < enough / 2 else 0
+        with progress_bar(progress, chains * (relearning + draws * thin), "sampling on") as advance:
+            if relearning:
+                sampler.adapt(relearning, threads, advance)
             more = sampler.sample(draws, thin, threads, advance)
         records, thin = np.concatenate([records, more], axis=1)[:, 1::2], 2 * thin
     if r_hat > _WARN_R_HAT + 4 / draws or effective < enough:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -37,12 +38,22 @@ class Series:
         return self.clock.lattice and np.array_equal(self.times, np.arange(1.0, len(self.times) + 1))
 
 
-def values_and_times(y: Any, t: Any) -> tuple[Floats, Any]:
-    """The values as floats with NaN for missing, and the times, which a pandas index may supply."""
+def _own_times(y: Any, axis: int) -> Any:
+    """A pandas object's index or a DataArray's coordinate along `axis`, if that holds times."""
+    index = None
     if pandas_instance(y, "Series", "DataFrame"):
-        index = y.index
-        timed = index.dtype.kind in "Mmiuf" or index.inferred_type in ("period", "date", "datetime")
-        t = index if t is None and timed else t
+        index = y.axes[axis]
+    elif "xarray" in sys.modules and isinstance(y, sys.modules["xarray"].DataArray) and y.ndim:
+        index = y.indexes.get(y.dims[axis])
+    if index is None or index.dtype.kind in "Mmiuf" or index.inferred_type in ("period", "date", "datetime"):
+        return index
+    return None
+
+
+def values_and_times(y: Any, t: Any, axis: int = -1) -> tuple[Floats, Any]:
+    """The values as floats with NaN for missing, and the times, which `y` itself may supply."""
+    t = _own_times(y, axis) if t is None else t
+    if pandas_instance(y, "Series", "DataFrame"):
         if any(dtype.kind in "Mmc" for dtype in (y.dtypes if y.ndim == 2 else [y.dtype])):
             raise TypeError("y must hold real numbers, not dates or complex numbers")
         try:

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._checks import Floats, integer
 from .._progress import progress_bar
-from ._bounds import advice, warn_at_bound
+from ._bounds import advice, mixed_up, warn_at_bound
 from ._clock import pandas_instance
 from ._data import values_and_times
 from ._many import fit_together, shares_work
@@ -21,6 +21,7 @@ from ._prepare import prepare
 from ._process import Custom, Mbm, Process
 
 _AT_BOUND = 0.01
+_WITNESSES = 8  # of many series, those that decide whether they are paths or increments
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +48,7 @@ class Fit:
     n : int
         The number of observed values.
     process : process
-        With its options; for one series, with the unit of time that mBm's "auto" chose.
+        With its options; for one series, with an "auto" length settled.
     """
 
     hurst: Any
@@ -94,7 +95,8 @@ def fit(
     y : array_like or pandas object
         The series; NaN or masked means missing. With more dimensions, many series at the same times.
     t : array_like, optional
-        Numbers or dates, in any order and spacing. By default, a pandas index, or else 0, 1, 2, ...
+        Numbers or dates, in any order and spacing. By default, a pandas index or a DataArray's coordinate, or
+        else 0, 1, 2, ...
     process : {"fbm", "fgn", "mbm", "cauchy"} or process
         "fbm" for a path, such as a log price; "fgn" for increments, such as returns or yearly river levels.
         `Fbm`, `Fgn`, `Mbm`, `Cauchy` and `Custom` take options.
@@ -121,19 +123,20 @@ def fit(
         If h is at a bound, as when a path is given for increments or the reverse.
     """
     options = Options.read(process, trend, parents, noise, threads)
-    values, times = values_and_times(y, t)
-    if values.ndim == 0:
-        raise ValueError("y is a single number, too few values; pass a series")
+    if (ndim := np.ndim(y)) == 0:
+        raise ValueError("y has too few values; pass a series, as an array or a list")
     if axis is None:
         axis = 0 if pandas_instance(y, "DataFrame") else -1
-    values = np.moveaxis(values, integer("axis", axis, -values.ndim, values.ndim - 1), -1)
+    axis = integer("axis", axis, -ndim, ndim - 1)
+    values, times = values_and_times(y, t, axis)
+    values = np.moveaxis(values, axis, -1)
     if values.ndim > 1:
         return _fit_many(values, times, options, progress)
     model = prepare(values, times, options, bayes=False)
     result = _fit_one(model)
     if not isinstance(model.process, Custom):
         hurst = float(np.median(result.hurst))
-        warn_at_bound(model, hurst, bool(_at_bound(options, hurst)))
+        warn_at_bound(model, hurst, bool(_at_bound(options, hurst)), confined=isinstance(model.process, Mbm))
     return result
 
 
@@ -219,7 +222,10 @@ def _fit_many(values: Floats, times: Any, options: Options, progress: bool | Non
         raise ValueError(
             f"no series in y, of {values.shape[-1]} values each, can be fitted ({fault}); check axis"
         )
-    return _assemble(columns, values.shape[:-1], (~missing).sum(axis=1), options)
+    typical = np.median(columns["hurst"].reshape(len(rows), -1), axis=1)
+    _warn_of_many(rows, times, options, typical, np.isnan(columns["precision"]))
+    columns["converged"] = (columns["converged"] == 1) & ~_at_bound(options, typical)
+    return _assemble(columns | {"n": (~missing).sum(axis=1)}, values.shape[:-1], options.process)
 
 
 def _fields(one: Fit) -> dict[Any, Any]:
@@ -230,23 +236,33 @@ def _fields(one: Fit) -> dict[Any, Any]:
     return fields
 
 
-def _assemble(columns: dict[Any, Floats], shape: tuple[int, ...], counts: Any, options: Options) -> Fit:
-    total = len(counts)
-    typical = np.median(columns["hurst"].reshape(total, -1), axis=1)
-    if unusable := int(np.isnan(columns["precision"]).sum()):
-        message = f"{unusable} of {total} series are constant or have too few values; their results are NaN"
-        warnings.warn(message, UserWarning, stacklevel=4)
-    if (stuck := _at_bound(options, typical)).any():
-        reason = advice(options.process, bool(np.median(typical[stuck]) > 0.5))
-        warnings.warn(
-            f"h is at its bound in {stuck.sum()} of {total} series: {reason}", UserWarning, stacklevel=4
+def _warn_of_many(rows: Floats, times: Any, options: Options, hurst: Floats, unusable: Any) -> None:
+    def warn(message: str) -> None:
+        warnings.warn(message, UserWarning, stacklevel=5)
+
+    if unusable.any():
+        warn(
+            f"{unusable.sum()} of {len(rows)} series are constant or have too few values; their results are NaN"
         )
-    fields: dict[str, Any] = {"parameters": {}, "parameters_std": {}, "n": counts.reshape(shape)}
+    if isinstance(options.process, Custom):
+        return
+    if (stuck := _at_bound(options, hurst)).any():
+        reason = advice(options.process, bool(np.median(hurst[stuck]) > 0.5))
+        warn(f"h is at its bound in {stuck.sum()} of {len(rows)} series: {reason}")
+        return
+    typical, witnesses = float(np.median(hurst[~unusable])), np.flatnonzero(~unusable)[:_WITNESSES]
+    if mixed_up(
+        (Model.read(rows[i], times, options, bayes=False) for i in witnesses), options.process, typical
+    ):
+        warn(f"h, about {typical:.2f}, is near its bound: {advice(options.process, typical > 0.5)}")
+
+
+def _assemble(columns: dict[Any, Any], shape: tuple[int, ...], process: Process) -> Fit:
+    fields: dict[str, Any] = {"parameters": {}, "parameters_std": {}}
     for name, column in columns.items():
         shaped = column.reshape(shape + column.shape[1:])
         if isinstance(name, tuple):
             fields[name[0]][name[1]] = shaped
         else:
             fields[name] = shaped
-    fields["converged"] = (fields["converged"] == 1) & ~stuck.reshape(shape)
-    return Fit(process=options.process, **fields)
+    return Fit(process=process, **fields)

@@ -15,10 +15,11 @@ from . import _graph
 from ._factor import Kernel, Table
 from ._model import Model
 from ._optimize import Peak, climb, polish
-from ._process import Custom, Fbm, Mbm, is_path
+from ._process import Custom, Fbm, Fgn, Mbm, is_path
 
 _WORTH_CONDENSING = 1500  # points
 _SUBSAMPLE = 2**15  # points
+_LONG_FGN = 2**16  # points
 
 
 class Evaluation(NamedTuple):
@@ -41,6 +42,13 @@ class Problem:
     def of(cls, model: Model, rest: Floats) -> Problem:
         """For (series, n) values that share the model's times, and are all rough or all not."""
         parents, n = model.options.parents, rest.shape[1]
+        if (
+            isinstance(model.process, Fgn)
+            and not model.series.clock.lattice
+            and n > _LONG_FGN
+            and parents >= 6
+        ):
+            parents //= 2  # no blocks share their work here, and close pairs hold most of what is known of h
         needed = n * (24 * parents + 40 * (model.trend.size + len(rest)))
         require_memory(needed, f"a series of {n:,} values", "fit it in parts, or with fewer parents")
         kernel, times, trend = model.kernel, model.series.times, model.columns()
@@ -69,6 +77,7 @@ class Objective:
             parts = problem.times, problem.columns, problem.stages
             problem = Problem(problem.kernel, *_graph.condensed(*parts, is_path(process), self._threads))
         self._problem = problem
+        self._last: tuple[bytes, tuple[float, float, float, Floats, int]] | None = None
         self.density = self._density(problem.stages)
         extra = [(-5.0, 5.0)] * drift
         self.bounds = np.array([p.bounds for p in model.parameters] + extra, float).reshape(-1, 2)
@@ -93,11 +102,18 @@ class Objective:
         )
 
     def __call__(self, coordinates: Floats) -> float:
-        return self.density.evaluate(coordinates, self._threads)[0]
+        return self._pass(coordinates)[0]
+
+    def _pass(self, coordinates: Floats) -> tuple[float, float, float, Floats, int]:
+        """The last pass is kept: a search comes back to the point that it has just accepted."""
+        key, last = coordinates.tobytes(), self._last
+        if last is None or last[0] != key:
+            self._last = last = key, self.density.evaluate(coordinates, self._threads)
+        return last[1]
 
     def evaluate(self, coordinates: Floats) -> Evaluation:
         """Everything that one pass gives. Raises where there is no density."""
-        log_density, log_prior, precision, gram, failed = self.density.evaluate(coordinates, self._threads)
+        log_density, log_prior, precision, gram, failed = self._pass(coordinates)
         if failed >= 0:
             raise self._problem.kernel.indefinite(self._problem.times[failed])
         if not math.isfinite(log_density):

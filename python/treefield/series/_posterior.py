@@ -158,12 +158,7 @@ def posterior(
         least, typical, most = np.quantile(hurst, [0.1, 0.5, 0.9])
         low, high = model.process.hurst_range
         margin = _AT_BOUND * (high - low)
-        warn_at_bound(
-            model,
-            typical,
-            most < low + margin or least > high - margin,
-            ". The bound is hurst_range of the process",
-        )
+        warn_at_bound(model, typical, most < low + margin or least > high - margin, confined=True)
     return result
 
 

@@ -35,7 +35,7 @@ class _Fractal:
         object.__setattr__(self, "hurst_range", (low, high))
 
     def _check_duration(self, name: str) -> None:
-        if getattr(self, name) is not None:
+        if getattr(self, name) not in (None, "auto"):
             object.__setattr__(self, name, duration(name, getattr(self, name)))
 
     def _values(self, clock: Clock) -> Floats:
@@ -78,8 +78,7 @@ class Fgn(_Fractal):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.delta != "auto":
-            self._check_duration("delta")
+        self._check_duration("delta")
 
     def _values(self, clock: Clock) -> Floats:
         delta = self.delta / clock.step if isinstance(self.delta, float) else 1.0
@@ -121,8 +120,7 @@ class Mbm(_Fractal):
         super().__post_init__()
         integer("terms", self.terms, 1, 32)
         number("prior_variance", self.prior_variance, above=0)
-        if self.length != "auto":
-            self._check_duration("length")
+        self._check_duration("length")
 
     def _values(self, clock: Clock) -> Floats:
         length = self.length if isinstance(self.length, float) else 1.0
@@ -150,14 +148,15 @@ class Cauchy(_Fractal):
     ----------
     alpha : float or None
         Above 0 and at most 2. None estimates it; `simulate` then takes 1.
-    length : float, timedelta or None
-        None estimates it; `simulate` then takes the step of the times.
+    length : float, timedelta, None or "auto"
+        None estimates it, which leaves h far less certain: a longer length mimics a longer memory. "auto" is
+        the step of the times, unless the data reject that, and then None. For either, `simulate` takes the step.
     hurst_range : pair of float
         As in `Fbm`.
     """
 
     alpha: float | None = None
-    length: float | None = None
+    length: float | Literal["auto"] | None = "auto"
 
     _kind = Kind.cauchy
 
@@ -168,7 +167,8 @@ class Cauchy(_Fractal):
         self._check_duration("length")
 
     def _values(self, clock: Clock) -> Floats:
-        return np.array([0.5, self.length / clock.step if self.length else 1.0, self.alpha or 1.0, 0.0])
+        length = self.length / clock.step if isinstance(self.length, float) else 1.0
+        return np.array([0.5, length, self.alpha or 1.0, 0.0])
 
     def _parameters(self, clock: Clock, bayes: bool) -> list[Parameter]:
         free = super()._parameters(clock, bayes)

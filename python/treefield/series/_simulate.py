@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -60,7 +60,9 @@ class GivenProcess:
             if free := process._parameters(clock, False):
                 raise ValueError(f"the parameter {free[0].name!r} has a range; give it one value")
             return cls(Kernel(process, clock), times, places, process._values(clock), None, 1.0)
-        exponent = real_array("hurst", hurst(t) if callable(hurst) else hurst)
+        exponent = real_array(
+            "hurst", hurst(np.asarray(t) if isinstance(t, Sequence) else t) if callable(hurst) else hurst
+        )
         if exponent.shape not in ([(), steps.shape] if isinstance(process, Mbm) else [()]):
             raise ValueError(
                 f"hurst has shape {exponent.shape}; pass one number, or with process='mbm' one for each time"
