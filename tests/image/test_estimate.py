@@ -1,5 +1,7 @@
 """`estimate` and `plan` against dense kriging with the true covariance."""
 
+import pickle
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -99,6 +101,7 @@ def test_a_plan_gives_what_estimate_gives(accuracy):
         assert_allclose(result.mean, expected.mean, rtol=1e-9)
         assert_allclose(result.std, expected.std, rtol=1e-12)
         assert_allclose(result.log_likelihood, expected.log_likelihood, rtol=1e-10)
+    assert_allclose(pickle.loads(pickle.dumps(plan)).estimate(image).mean, result.mean, rtol=1e-9)
     with pytest.raises(ValueError, match="mask differs"):
         plan.estimate(np.nan_to_num(first))
     with pytest.raises(ValueError, match="plan was made for shape"):

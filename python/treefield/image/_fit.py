@@ -23,7 +23,7 @@ class CovarianceFit:
     noise : float or array
         The variance of the measurement noise, given or fitted.
     log_likelihood : float
-        As `estimate` reports it for this model; for a power law, with the trend integrated out.
+        The trees', as `estimate` reports it unless "exact"; for a power law, with the trend integrated out.
     converged : bool
         Whether the last round of the search gained less than 0.25 in log-likelihood.
     evaluations : int

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,6 +32,9 @@ class Solver:
         self.job = job or options.job()
         self.block = self.job.block((0, 0))
         self._memos: Memos | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_memos": None}  # a copy does without the kept factors
 
     def pixels(self, image: Floats) -> Pixels:
         return Pixels(image, self.noise, self.options.mean, self.options.covariates)

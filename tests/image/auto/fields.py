@@ -7,7 +7,7 @@ import treefield as tf
 
 
 def field(covariance, shape, seed=0):
-    return tf.simulate(covariance, shape, rng=seed).reshape(shape)
+    return tf.simulate(covariance, shape, rng=seed)[0]
 
 
 def clouds(shape, width=3.0, cover=0.2, seed=0):

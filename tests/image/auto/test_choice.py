@@ -22,7 +22,7 @@ def choose(image, covariance=None, noise=None, mean=None, spacing=1.0, threads=1
 @pytest.fixture(scope="module")
 def scene():
     """A calm left half and a rough right half, with the result of the default call."""
-    truth = field(tf.Matern(1, (9, 4), 1.0, angle=30), (101, 142)) * np.where(np.arange(142) < 71, 0.2, 1.0)
+    truth = field(tf.Matern(1, (9, 4), 1.0, angle=30), (117, 142)) * np.where(np.arange(142) < 71, 0.2, 1.0)
     gaps = clouds(truth.shape, 1.5)
     image = observe(truth, gaps)
     return truth, gaps, image, tf.estimate(image)
@@ -37,7 +37,7 @@ def test_error_map_is_small_where_the_image_is_calm(scene):
 
 
 def test_error_map_is_large_in_gaps_that_cross_a_shore():
-    lake = field(tf.Gaussian(1, 20), (160, 160), seed=1)
+    lake = field(tf.Gaussian(1, 20), (130, 130), seed=1)
     truth = 10 * np.tanh(3 * lake) + field(tf.Exponential(1, 3), lake.shape)
     gaps = clouds(truth.shape, 3.0, 0.15)
     result = tf.estimate(observe(truth, gaps), noise=0)
@@ -45,8 +45,8 @@ def test_error_map_is_large_in_gaps_that_cross_a_shore():
 
 
 def test_texture_in_part_of_an_image_does_not_pass_for_noise():
-    calm = field(tf.Matern(1, 15, 1.5), (96, 96))
-    image = observe(calm, False, np.where(np.arange(96) < 60, 0.01, 1.0))
+    calm = field(tf.Matern(1, 15, 1.5), (130, 130))
+    image = observe(calm, False, np.where(np.arange(130) < 80, 0.01, 1.0))
     assert 0.005 < choose(image).noise < 0.025
 
 
@@ -99,9 +99,9 @@ def test_calibration_does_not_depend_on_the_cut(scene, draws):
 @pytest.mark.parametrize(
     ("covariance", "noise", "gaps"),
     [
-        (tf.Exponential(2, 15), 0.2, np.zeros((120, 120), bool)),
-        (tf.Matern(2, (20, 8), 1.5, angle=-35), 0.02, clouds((120, 120), 2.0)),
-        (tf.Exponential(2, 12), 0.5, np.random.default_rng(0).random((120, 120)) < 0.5),
+        (tf.Exponential(2, 15), 0.2, np.zeros((130, 130), bool)),
+        (tf.Matern(2, (20, 8), 1.5, angle=-35), 0.02, clouds((130, 130), 2.0)),
+        (tf.Exponential(2, 12), 0.5, np.random.default_rng(0).random((130, 130)) < 0.5),
     ],
     ids=["no gaps", "clouds", "scattered"],
 )
@@ -146,7 +146,7 @@ def test_a_huge_image_is_read_in_a_bounded_part():
         pixels.append((rows.stop - rows.start) * (columns.stop - columns.start))
         return tile[: rows.stop - rows.start, : columns.stop - columns.start]
 
-    choice = choose_model(read, check_options((10**6, 10**6), None, 0, None, 1, "fast", None, 0))
+    choice = choose_model(read, check_options((10**6, 10**6), None, 0, None, 1, "fast", 1, 0))
     assert sum(pixels) <= 2**20
     assert choice.covariance.variance - choice.covariance.at([3, 0]) == pytest.approx(
         1 - np.exp(-0.5), rel=0.1

@@ -13,7 +13,7 @@ from ._groups import Groups
 from ._likelihood import Family, Likelihood
 from ._sample import Sample
 
-_PRICE = 2.0  # the log-likelihood that a further parameter must earn
+_PRICE = 3.0  # the log-likelihood that a further parameter must earn
 _ROUGHEST, _SMOOTHEST = 0.15, 4.0
 _STRETCH = 2.0  # the largest log of (a principal length over their geometric mean), along either component
 _FEWEST_FOR_NOISE = 10  # with fewer observed pixels, noise cannot be told from the field
@@ -133,7 +133,7 @@ def fit_candidates(likelihood: Likelihood, setting: Setting) -> list[Candidate]:
 
     def fit(name: str, terms: list[Floats], noise: Floats) -> tuple[Floats, Floats]:
         family = _family(tuple(map(len, terms)), setting)
-        optimum = likelihood.maximize(family, np.concatenate([*terms, noise]))
+        optimum = likelihood.maximize(family, np.concatenate([*terms, noise]), tolerance=_PRICE / 10)
         loss = optimum.loss + _PRICE * len(optimum.vector)
         candidates.append(Candidate(name, *family.build(optimum.vector), loss))
         return optimum.vector[: sum(map(len, terms))], optimum.vector[sum(map(len, terms)) :]
