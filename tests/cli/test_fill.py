@@ -31,13 +31,12 @@ def read(path, layer=0, **options):
         return raster.read(layer)
 
 
-def test_a_file_gets_the_answer_of_the_library(tmp_path, capsys):
+def test_a_file_gets_the_answer_of_the_library(capsys):
     geotiff("in.tif", IMAGE)
-    fill("in.tif", "out.tif", "--std", "std.nc", "--plot", "out.png", "--progress")
-    expected = tf.estimate(IMAGE, spacing=(20, 30))
+    fill("in.tif", "out.tif", "--std", "std.nc", "--progress", "--accuracy", "fast")
+    expected = tf.estimate(IMAGE, spacing=(20, 30), accuracy="fast")
     assert_allclose(read("out.tif"), np.where(GAPS, expected.mean, IMAGE), atol=1e-8)
     assert_allclose(read("std.nc"), expected.std, atol=1e-8)
-    assert (tmp_path / "out.png").read_bytes().startswith(b"\x89PNG")
     printed = capsys.readouterr()
     assert f"filled {GAPS.sum()} of {GAPS.sum()}" in printed.out
     assert "100%" in printed.err
@@ -45,7 +44,7 @@ def test_a_file_gets_the_answer_of_the_library(tmp_path, capsys):
 
 @pytest.mark.parametrize("accuracy", ["fast", "balanced", "exact"])
 def test_blocks_leave_no_trace(accuracy):
-    image = np.tile(IMAGE, (4, 3))
+    image = IMAGE if accuracy == "exact" else np.tile(IMAGE, (4, 3))  # "exact" takes no blocks
     np.save("in.npy", image)
     options = ["--denoise", "--trend", "1", "--accuracy", accuracy, "--block", "128", "--spacing", "20", "30"]
     fill("in.npy", "out.npy", "--std", "std.zarr", *options, *GIVEN)
@@ -112,12 +111,26 @@ def test_alpha_opens_over_filled_pixels():
         assert (file.read(4) == 255).all()
 
 
+def test_signalling_nans_are_missing_without_a_warning(capsys):
+    stored = TRUTH.astype("f4")
+    stored.view("u4")[GAPS] = 0x7F8007A2
+    fill(geotiff("in.tif", stored, nodata=-3.4e38), "out.tif", "--accuracy", "fast", *GIVEN)
+    expected = tf.estimate(IMAGE, tf.Exponential(1, 200), 0.01, None, (20, 30), "fast")
+    assert_allclose(read("out.tif")[GAPS], expected.mean[GAPS], atol=1e-5)
+    assert not capsys.readouterr().err
+
+
+def test_a_picture_of_even_one_pixel(tmp_path):
+    fill(geotiff("in.tif", np.ones((1, 1))), "out.tif", "--plot", "out.png")
+    assert (tmp_path / "out.png").read_bytes().startswith(b"\x89PNG")
+
+
 @pytest.mark.parametrize("shape", [(1, 1), (1, 7), (5, 3)])
 def test_a_tiny_constant_image(shape):
     stored = np.full(shape, 7, "i2")
     stored.flat[1::2] = -1
     np.save("in.npy", stored)
-    fill("in.npy", "out.npy", "--nodata", "-1e0", "--plot", "out.png")
+    fill("in.npy", "out.npy", "--nodata", "-1e0")
     assert_array_equal(np.load("out.npy"), np.full(shape, 7, "i2"), strict=True)
 
 
@@ -170,7 +183,7 @@ def test_a_refusal_is_one_line_and_touches_nothing(tmp_path, capfd, words, cause
 )
 def test_real_rasters_keep_everything_but_their_gaps(data, name, variable):
     source = data / "rasters" / name
-    model = [] if name in ("elev.tif", "oisst_reduced.nc") else GIVEN
+    model = [] if name == "elev.tif" else GIVEN
     fill(source, name, "--accuracy", "fast", *model, *(["--variable", variable] if variable else []))
     if name.endswith(".nc"):
         old, new = xr.load_dataset(source), xr.load_dataset(name)

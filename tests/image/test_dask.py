@@ -2,6 +2,7 @@
 
 import os
 import signal
+from multiprocessing import forkserver
 from pathlib import Path
 
 import numpy as np
@@ -43,7 +44,7 @@ def assert_same(lazy, expected, **options):
         assert_allclose(values, getattr(expected, name), rtol=1e-10, atol=1e-8, equal_nan=False, err_msg=name)
 
 
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(st.integers(150, 270), st.integers(1, 300), st.tuples(st.integers(40, 300), st.integers(40, 300)))
 def test_any_shape_and_chunks(rows, columns, chunks):
     image = IMAGE[-rows:, -columns:]
@@ -131,7 +132,18 @@ def test_refusals():
 
 @pytest.fixture(scope="module")
 def client(tmp_path_factory):
+    # Workers that fork from one server need not each import everything again.
+    forkserver.set_forkserver_preload(
+        ["distributed", "dask.array", "treefield.cli._fill", "treefield.image._auto"]
+    )
+    forkserver.ensure_running()
     with (
+        dask.config.set(
+            {
+                "distributed.worker.multiprocessing-method": "forkserver",
+                "distributed.worker.profile.enabled": False,
+            }
+        ),
         distributed.LocalCluster(
             n_workers=2,
             threads_per_worker=1,

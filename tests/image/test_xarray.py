@@ -45,9 +45,9 @@ def test_labels_and_crs_are_kept_and_spacing_is_read():
 @example(["x", "time", "y"], True)
 def test_each_image_of_a_stack_is_estimated(dims, lazy):
     stack = STACK.transpose(*dims)
-    result = tf.estimate(stack.chunk({"time": 2, "x": 10}) if lazy else stack, *MODEL)
+    result = tf.estimate(stack.chunk({"time": 2, "x": 10}) if lazy else stack, *MODEL, accuracy="fast")
     assert (result.mean.dims, result.mean.chunks is not None) == (stack.dims, lazy)
-    singles = [tf.estimate(stack.isel(time=i), *MODEL) for i in range(3)]
+    singles = [tf.estimate(stack.isel(time=i), *MODEL, accuracy="fast") for i in range(3)]
     xr.testing.assert_allclose(result.mean, xr.concat([r.mean for r in singles], "time").transpose(*dims))
     xr.testing.assert_allclose(result.std, xr.concat([r.std for r in singles], "time").transpose(*dims))
     assert_allclose(float(result.log_likelihood), sum(r.log_likelihood for r in singles))
@@ -75,7 +75,7 @@ def test_a_result_does_not_keep_the_factors_of_its_plans(monkeypatch):
 
 
 def test_each_image_gets_its_own_fitted_model():
-    result = tf.estimate(xr.concat([IMAGE, 1000 * IMAGE], "band"))
+    result = tf.estimate(xr.concat([IMAGE, 1000 * IMAGE], "band"), accuracy="fast")
     assert_allclose(result.std[1], 1000 * result.std[0], rtol=1e-3)
     assert_allclose(result.covariance[1].variance, 1e6 * result.covariance[0].variance, rtol=1e-3)
     assert "image 1:" in str(result)
