@@ -83,7 +83,11 @@ class LongSeries:
         noise = tf.series.simulate(2**20, 0.7, "fgn")
         path, t = np.cumsum(noise), np.cumsum(np.random.default_rng(0).exponential(size=2**20))
         irregular, many = tf.series.simulate(t, 0.7, parents=8), tf.series.simulate(512, 0.7, "fgn", n=500)
+        gapped = np.where(np.random.default_rng(1).random(2**20) < 0.2, np.nan, noise)
+        scattered = tf.series.simulate(t, 0.7, "fgn", parents=8)
         calls = {
+            "gapped": lambda: tf.series.fit(gapped, process="fgn"),
+            "scattered": lambda: tf.series.fit(scattered, t, "fgn"),
             "peer": lambda: whittle(noise),
             "fgn": lambda: tf.series.fit(noise, process="fgn"),
             "fbm": lambda: tf.series.fit(path),
@@ -106,6 +110,14 @@ class LongSeries:
     )
     def track_irregular(self, times):
         return times["irregular"] / times["peer"]
+
+    @figure("series: the same for fGn with a fifth missing", "ratio", "≤ 2")
+    def track_gapped_fgn(self, times):
+        return times["gapped"] / times["peer"]
+
+    @figure("series: the same for fGn off a lattice, with δ estimated", "ratio", "≤ 2")
+    def track_scattered_fgn(self, times):
+        return times["scattered"] / times["peer"]
 
     @figure("series: fit of 500 series of 512 points, against whittlehurst", "× faster")
     def track_many(self, times):

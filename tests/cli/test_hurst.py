@@ -76,7 +76,7 @@ def test_a_forecast_is_printed_written_and_drawn(table, tmp_path, capsys):
 
 
 def test_mbm_reports_its_curve(table, tmp_path, capsys):
-    found = report(capsys, table, *OPTIONS, "--process", "mbm", "--plot", tmp_path / "h.svg")
+    found = report(capsys, table, *OPTIONS, "--process", "mbm", "--parents", 2, "--plot", tmp_path / "h.svg")
     assert_allclose(found["hurst"], np.mean(found["curve"]["hurst"]), atol=0.02)
     assert found["curve"]["time"][0] == "2021-01-01"
 

@@ -75,6 +75,17 @@ def test_a_subsample_start_reaches_the_full_maximum():
     assert abs(result.hurst - 0.85) < 4 * result.hurst_std < 0.006
 
 
+def test_long_fgn_off_a_lattice_is_fitted_to_its_maximum():
+    t = np.cumsum(np.random.default_rng(0).exponential(size=100_000))
+    y = series.simulate(t, 0.7, series.Fgn(delta=1), parents=4)
+    result, function = series.fit(y, t, "fgn"), series.likelihood(y, t, "fgn")
+    assert result.converged
+    assert abs(result.hurst - 0.7) < 4 * result.hurst_std < 0.01
+    for name, std in result.parameters_std.items():
+        for moved in result.parameters[name] + std * np.array([-0.5, 0.5]):
+            assert function(**result.parameters | {name: moved}) < result.log_likelihood
+
+
 @pytest.mark.parametrize("noise", [None, 4.0])
 def test_noise_no_longer_biases_h(noise):
     y = series.simulate(6000, 0.75) + 2 * np.random.default_rng(1).standard_normal(6000)

@@ -14,7 +14,7 @@ from .._memory import require_memory
 from . import _graph
 from ._factor import Kernel, Table
 from ._model import Model
-from ._optimize import Peak, climb, polish
+from ._optimize import Peak, approach, climb, polish
 from ._process import Custom, Fbm, Fgn, Mbm, is_path
 
 _WORTH_CONDENSING = 1500  # points
@@ -132,6 +132,9 @@ class Objective:
             return climb(self, self._starts, self.bounds)
         subsample = self._density(_graph.thinned(stages, share | 1))
         rough = climb(lambda u: subsample.evaluate(u, self._threads)[0], self._starts, self.bounds)
+        position, steps = rough.position, rough.steps / share**0.25
+        if len(position) > 1:  # the subsample's curvature saves the many passes that measure it
+            position = approach(self, position, rough.covariance / share, steps, self.bounds)
         # A last Newton step from this far errs by a few hundredths of a standard error.
         tolerance = (0.01 if len(self._starts) == 1 else 0.002) * self.model.freedom**0.5
-        return polish(self, rough.position, rough.steps / share**0.25, self.bounds, tolerance)
+        return polish(self, position, steps, self.bounds, tolerance)

@@ -91,6 +91,17 @@ def _invert(curvature: Floats, widths: Floats) -> Floats:
     return (vectors / np.maximum(np.abs(values), 4)) @ vectors.T * np.outer(widths, widths)
 
 
+def approach(f: LogDensity, position: Floats, covariance: Floats, steps: Floats, bounds: Floats) -> Floats:
+    """A Newton step, if it gains, from a guess of the peak's covariance and one-sided differences."""
+    steps, level = np.where(position + steps <= bounds[:, 1], steps, -steps), f(position)
+    rises = np.array([f(position + move) - level for move in np.diag(steps)])
+    if not np.isfinite(rises).all():
+        return position
+    gradient = rises / steps + np.diag(np.linalg.pinv(covariance)) * steps / 2
+    trial = np.clip(position + covariance @ gradient, *bounds.T)
+    return trial if f(trial) > level else position
+
+
 def polish(f: LogDensity, position: Floats, steps: Floats, bounds: Floats, tolerance: float) -> Peak:
     """Newton's method, until a step is shorter than √tolerance standard errors."""
     widths = bounds[:, 1] - bounds[:, 0]
