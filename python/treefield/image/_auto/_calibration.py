@@ -115,15 +115,16 @@ def _features(sums: Singles) -> Singles:
         reach = min(round(4 * width), _REACH)
         return ndimage.gaussian_filter(np.array(parts), width, mode="constant", radius=reach, axes=(1, 2))
 
-    def average(total: Any, weight: Any, prior: Any) -> Any:
+    def average(parts: Any, prior: Any) -> Any:
+        total, weight = parts
         return (total + _PSEUDOCOUNT * prior) / (weight + _PSEUDOCOUNT)
 
     roughness = [np.clip(sums[0], _FLOOR * sums[1], _CEILING * sums[1]), sums[1]]
-    far = average(*smoothed(roughness, _FAR), prior=1.0)
-    near = average(*smoothed(roughness, _NEAR), prior=far)
+    far = average(smoothed(roughness, _FAR), prior=1.0)
+    near = average(smoothed(roughness, _NEAR), prior=far)
     values, pixels = sums[2:].astype(np.float64)
     squares, values, pixels = smoothed([values**2 / np.maximum(pixels, 1), values, pixels], _ACROSS)
-    contrast = average(np.maximum(squares - values**2 / (pixels + 1e-30), 0), pixels, far)
+    contrast = average((np.maximum(squares - values**2 / (pixels + 1e-30), 0), pixels), prior=far)
     return np.log([near / far, far, np.minimum(contrast / far, _STARKEST) + 0.05], dtype=np.float32)
 
 
