@@ -1,6 +1,5 @@
 // The prior of a NodeTree: its covariances from the dynamics, products with them, and draws.
 #include <cmath>
-#include <ranges>
 #include <utility>
 
 #include "dense/kernels.hpp"
@@ -100,7 +99,7 @@ void autoregress(const NodeTree& tree, const double* innovations, double* covari
   std::vector<Arena> arenas(run.threads());
   tree.downward(run, [&](Id part, int worker) {
     Arena& work = arenas[worker];
-    for (const Id node : tree.members(part) | std::views::reverse) {
+    for (const Id node : tree.members_downward(part)) {
       work.clear();
       dense.fill(out[node], 0.0);
       for (const Id child : tree.children(node)) {
@@ -125,7 +124,7 @@ void multiply(const NodeTree& tree, const double* columns, int k, double* out, R
     }
   });
   tree.downward(run, [&](Id part, int) {
-    for (const Id node : tree.members(part) | std::views::reverse) {
+    for (const Id node : tree.members_downward(part)) {
       const NodePrior prior = tree.prior(node);
       const MatrixView product = products.of(node), weight = weights.of(node);
       const auto add = [&](int row, int rows, int col, int cols) {
@@ -152,7 +151,7 @@ void colour(const NodeTree& tree, const double* white, int k, double* out, Run& 
   std::vector<Arena> arenas(run.threads());
   tree.downward(run, [&](Id part, int worker) {
     Arena& work = arenas[worker];
-    for (const Id node : tree.members(part) | std::views::reverse) {
+    for (const Id node : tree.members_downward(part)) {
       work.clear();
       const NodePrior prior = tree.prior(node);
       const MatrixView root = square_root(innovation(tree, node, work), prior.covariance, work);

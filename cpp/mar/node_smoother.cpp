@@ -2,7 +2,6 @@
 // each part again, so that memory stays small and the work stays in cache.
 #include <algorithm>
 #include <cmath>
-#include <ranges>
 
 #include "dense/kernels.hpp"
 #include "mar/node_tree.hpp"
@@ -73,7 +72,7 @@ class PartSweep {
   void send_down(Id part) {
     ascend(part, true);
     states_.back().adjoint = borders_[part].adjoint;
-    for (const Id node : tree_.members(part) | std::views::reverse) descend(node, part);
+    for (const Id node : tree_.members_downward(part)) descend(node, part);
   }
 
  private:

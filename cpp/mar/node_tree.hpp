@@ -45,6 +45,7 @@ class NodeTree {
   // Parts, and the nodes of each, are numbered children first.
   Id parts() const { return static_cast<Id>(first_member_.size()) - 1; }
   Ids members(Id part) const { return range(members_, first_member_, part); }
+  std::vector<Id> members_downward(Id part) const { return {members(part).rbegin(), members(part).rend()}; }
   Id part_of(Id node) const { return part_[node]; }
   int place_in_part(Id node) const { return place_[node]; }
 
