@@ -26,7 +26,7 @@ shapes = st.lists(st.integers(1, 9), min_size=1, max_size=3).map(tuple)
 def test_fbm_at_order_four(isa, threads, boundary):
     exact = fbm(TIMES[:, None], TIMES)
     error = np.abs(realize(exact, 128, boundary=boundary, threads=threads).covariance() - exact)
-    assert 1e-3 < error.max() <= 6e-3
+    assert 1e-3 < error.max() <= (5.7e-3 if boundary else 3.8e-3)
     assert error[np.kron(np.eye(32), np.ones((4, 4))) > 0].max() < 1e-15
 
 

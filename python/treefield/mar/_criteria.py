@@ -13,12 +13,17 @@ _RIDGE = 1e-10  # of a variance; among correlations that are all 1, it ranks the
 
 
 def predictive_gram(scale: Scale, nodes: Ints, whiten: Floats, reach: int, threads: int) -> Floats:
-    """The matrices whose eigenvalues are predictive efficiencies (Frakt and Willsky, proposition 5)."""
+    """The matrices whose eigenvalues are predictive efficiencies (Frakt and Willsky, proposition 5).
+
+    They are per node predicted. A node at the edge of the grid has fewer others within reach than its siblings,
+    and would otherwise lose to them when the eigenvalues are pooled.
+    """
     gram = np.zeros_like(whiten)
     others = scale.level.neighbours(nodes, reach)
     row, column = np.nonzero((others >= 0) & (others != nodes[:, None]))
     for pairs, blocks, index in scale.batches(nodes[row], others[row, column]):
         _core.mar.add_gram(blocks, index, row[pairs], whiten, gram, threads)
+    gram /= np.maximum(np.bincount(row, minlength=len(nodes)), 1)[:, None, None]
     return gram
 
 
