@@ -130,6 +130,22 @@ def test_an_exact_overlapping_tree_conditions_exactly():
     )
 
 
+def test_with_overlap_point_measurements_condition_on_the_realized_covariance():
+    model = realize(tf.Spherical(1.0, 12.0), (10, 12), 8, boundary=1, overlap=2)
+    data = with_gaps(model, np.random.default_rng(8))
+    result = model.smooth(np.full(model.shape, np.nan), 0, measurements=Measurements(np.eye(120), data, 0.2))
+    expected = condition_grid(model.covariance(), data, 0.2)
+    assert_allclose(result.functional_mean.ravel(), expected.mean, atol=1e-8)
+    assert_allclose(result.functional_std.ravel() ** 2, expected.variance, atol=1e-8)
+
+
+def test_posteriors_can_be_sent_to_another_process():
+    model = realize(tf.Exponential(1.0, 6.0), 16)
+    on_tree = model.tree_model().smooth([tf.mar.Observation(0, np.ones(4), noise=0.1)])
+    for result in (model.smooth(np.ones(16), 0.1), on_tree):
+        assert_allclose(pickle.loads(pickle.dumps(result)).sample(2)[0], result.sample(2)[0], rtol=0)
+
+
 def check_fusion(model, data, functionals, rng, noise, threads=None):
     values = functionals @ model.sample(1, rng).ravel()
     values[1:][rng.random(len(values) - 1) < 0.2] = np.nan

@@ -118,7 +118,7 @@ def test_a_zero_innovation_adds_nothing_to_samples():
     ("parent", "transition", "innovation", "message"),
     [
         ([-1, -1], [1, 1], [1, 1], "2 roots"),
-        ([1, 0], [1, 1], [1, 1], "no root"),
+        ([1, 0], [1, 1], [1, 1], "0 roots"),
         ([-1, 2, 1], [1, 1, 1], [1, 1, 1], "cycle"),
         ([-1, 1], [1, 1], [1, 1], "cycle"),
         ([-1, 5], [1, 1], [1, 1], "from 0 to 1"),

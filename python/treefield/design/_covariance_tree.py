@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import _core
 from .._checks import Floats, integer, number, real_array
-from ._innovations import Indices, InnovationsTree, index_array, level_sizes, marks, symmetric_parents
+from .._indices import index_array
+from ._innovations import Indices, InnovationsTree, level_sizes, marks, symmetric_parents
 
 _MAX_SEARCH_WORK = 10**8  # sets times leaves
 _ROUNDING = 1e-12

@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import _core
 from .._checks import Floats, integer, real_array
+from .._indices import index_array, parent_array, require_all_reached
 from .._memory import require_memory
 
 Indices: TypeAlias = NDArray[np.intp]
@@ -31,20 +32,6 @@ class LeafPicks:
 
     leaves: Indices
     error: Floats
-
-
-def index_array(name: str, value: Any, low: int, high: int) -> Indices:
-    """A one-dimensional array of whole numbers from ``low`` to ``high``."""
-    array = np.asarray(list(value) if isinstance(value, set | frozenset) else value)
-    if array.dtype.kind not in "iuf" or (array.dtype.kind == "f" and (array != np.floor(array)).any()):
-        raise TypeError(f"{name} must hold whole numbers: the numbers of nodes")
-    if array.ndim != 1:
-        raise ValueError(f"{name} has shape {array.shape}; pass a flat list of numbers")
-    if array.size and (array.min() < low or array.max() > high):
-        raise ValueError(
-            f"{name} runs from {array.min()} to {array.max()}; it must be within {low} to {high}"
-        )
-    return array.astype(np.intp, copy=False)
 
 
 def require_nodes(nodes: int) -> None:
@@ -103,18 +90,14 @@ class InnovationsTree:
     def __init__(self, parent: ArrayLike, gain: ArrayLike, variance: ArrayLike) -> None:
         nodes = np.size(parent)
         require_nodes(nodes)
-        self.parent = index_array("parent", parent, -1, nodes - 1).astype(np.int32)
+        self.parent = parent_array(parent).astype(np.int32)
         self.gain = _by_node("gain", gain, nodes)
         self.variance = _by_node("variance", variance, nodes)
-        roots = np.flatnonzero(self.parent < 0)
-        if len(roots) != 1:
-            raise ValueError(f"parent marks {len(roots)} roots; exactly one node must have the parent -1")
         if self.variance.min() < 0:
             raise ValueError(f"variance is negative at node {self.variance.argmin()}; it must be at least 0")
-        self.root = int(roots[0])
+        self.root = int(self.parent.argmin())
         self._order = _core.design.depth_first_order(self.parent, self.root)
-        if len(self._order) < nodes:
-            raise ValueError(f"parent has a cycle: {nodes - len(self._order)} nodes do not lead to the root")
+        require_all_reached(len(self._order), nodes)
         childless = np.ones(nodes + 1, dtype=bool)
         childless[self.parent] = False
         self._is_leaf = childless[:nodes]

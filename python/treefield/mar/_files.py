@@ -14,13 +14,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._checks import one_of
+from .._indices import parent_array
 from ._builder import NUGGET, Truncation
 from ._dynamics import split
 from ._grid_model import GridModel
 from ._layout import Layout, chunks, grid_shape
 from ._matrices import diagonals, is_positive_definite, require_covariances, transposed
 from ._node_tree import NodeTree, offsets
-from ._topology import parent_array
 from ._tree_model import TreeModel
 
 FORMAT, VERSION = "treefield.mar", 1
@@ -128,7 +128,7 @@ def _tree_arrays(model: TreeModel) -> dict[str, Any]:
 
 
 def _tree_model(arrays: _Arrays) -> TreeModel:
-    parent, sizes = parent_array(arrays["parent"]), arrays["sizes"]
+    parent, sizes = parent_array(arrays["parent"]).astype(np.int64), arrays["sizes"]
     _require(sizes.shape == parent.shape and 0 <= sizes.min() <= sizes.max() < 2**16, "sizes is out of range")
     matrices = []
     for name, columns in (("transition", np.where(parent < 0, 0, sizes[parent])), ("innovation", sizes)):

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -109,7 +110,8 @@ class GridModel:
         Notes
         -----
         With overlap, the copies of a point share its datum, and their estimates are blended. That approximates
-        conditioning on the true covariance, and ``std`` and ``log_likelihood`` are approximations too.
+        conditioning on the true covariance, and ``std`` and ``log_likelihood`` are approximations too. To condition
+        on `covariance` itself, at a far higher cost, pass the data as ``measurements`` of single points.
         """
         layout, tree, workers = self._layout, self._tree, thread_count(threads)
         values, variance, correction = self._slot_data(data, noise)
@@ -136,9 +138,7 @@ class GridModel:
             log_likelihood=sweep.log_likelihood() + correction,
             functional_mean=functional_mean,
             functional_std=functional_std,
-            _errors=lambda n, rng: self._fields(
-                n, rng, lambda count, bits: tree.sample_errors(variance, count, bits, workers)[slots]
-            ),
+            _errors=partial(self._errors, tree, variance, slots, workers),
         )
 
     def tree_model(self) -> TreeModel:
@@ -180,6 +180,13 @@ class GridModel:
         shared[layout.point >= 0] /= layout.weight[layout.point >= 0]
         copied, single = (np.log(2 * np.pi * v[np.isfinite(v) & (v > 0)]).sum() for v in (shared, variance))
         return values, shared, float(copied - single) / 2
+
+    def _errors(
+        self, tree: NodeTree, noise: Floats, slots: Ints | slice, threads: int, n: int, rng: Seed
+    ) -> Floats:
+        return self._fields(
+            n, rng, lambda count, bits: tree.sample_errors(noise, count, bits, threads)[slots]
+        )
 
     def _fields(self, n: int, rng: Seed, draw: Callable[[int, np.random.Generator], Floats]) -> Floats:
         """Blend n draws of the slots into fields."""

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,13 +11,14 @@ import scipy.linalg
 from numpy.typing import ArrayLike
 
 from .._checks import Floats, Seed, generator, integer, real_array
+from .._indices import parent_array
 from .._memory import require_memory
 from .._threads import thread_count
 from ._dynamics import Dynamics, diagonal_entries, split
 from ._layout import Ints, chunks
 from ._matrices import covariance_matrix
-from ._node_tree import runs
-from ._topology import parent_array, top_down
+from ._node_tree import NodeTree, runs
+from ._topology import top_down
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +92,7 @@ class TreeModel:
     def __init__(
         self, parent: ArrayLike, transition: Sequence[ArrayLike | None], innovation: Sequence[ArrayLike]
     ) -> None:
-        self.parent = parent_array(parent)
+        self.parent = parent_array(parent).astype(np.int64)
         top_down(self.parent)  # refuses a cycle
         count = len(self.parent)
         for name, matrices in (("transition", transition), ("innovation", innovation)):
@@ -175,9 +176,7 @@ class TreeModel:
             std=tuple(self._by_node(np.sqrt(np.maximum(sweep.spread[diagonal_entries(counts)], 0)), first)),
             covariance=tuple(blocks[at][:size, :size] for at, size in zip(place, self._sizes, strict=True)),
             log_likelihood=sweep.log_likelihood(),
-            _errors=lambda n, rng: self._by_node(
-                tree.sample_errors(noise, self._sample_count(n), rng, workers), first
-            ),
+            _errors=partial(self._errors, tree, noise, first, workers),
         )
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -193,6 +192,11 @@ class TreeModel:
         n = integer("n", n, 1)
         require_memory(64 * n * int(self._sizes.sum()), f"{n} samples", "draw fewer at a time")
         return n
+
+    def _errors(
+        self, tree: NodeTree, noise: Floats, first: Ints, threads: int, n: int, rng: np.random.Generator
+    ) -> list[Floats]:
+        return self._by_node(tree.sample_errors(noise, self._sample_count(n), rng, threads), first)
 
     def _by_node(self, values: Floats, first: Ints) -> list[Floats]:
         return [values[start : start + size].T for start, size in zip(first, self._sizes, strict=True)]
