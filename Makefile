@@ -7,7 +7,7 @@ INSTALL := $(PIP) $(BUILD) -Cbuild-dir=build/release
 CPP := $(shell find cpp tests -name '*.[ch]pp')
 export PATH := $(BIN):$(PATH)
 
-.PHONY: demo test lint wheel sanitize bench
+.PHONY: demo test lint wheel sanitize bench papers
 
 demo: .venv/tools
 	$(INSTALL) ".[plot]"
@@ -47,6 +47,10 @@ bench: .venv/peers
 	cd bench && $(BIN)/asv machine --yes > /dev/null
 	-cd bench && $(BIN)/asv run --python=same --set-commit-hash $$(git rev-parse HEAD) --show-stderr --bench '$(or $(ONLY),.)'
 	$(BIN)/python bench/report.py
+
+papers: .venv/tools
+	$(INSTALL) ".[all]"
+	for paper in irving frakt falconer ribeiro cabannes; do $(BIN)/python -m bench.papers.$$paper || exit; done
 
 # The build tools live in .venv, so that a second build compiles only what changed.
 .venv/tools: pyproject.toml

@@ -16,11 +16,20 @@ def rounded(value: float | None) -> str:
     return f"{float(f'{value:.3g}'):,.0f}" if abs(value) >= 1000 else f"{value:.3g}"
 
 
+def place(name: str) -> tuple[str, int]:
+    """Where a benchmark is written, so that the rows come in the order of the source."""
+    area, group, method = name.split(".")
+    source = (Path(__file__).parent / "benchmarks" / f"{area}.py").read_text("utf-8")
+    return area, source.index(f"def {method}(", source.index(f"class {group}:"))
+
+
 def main() -> None:
     described = json.loads((RESULTS / "benchmarks.json").read_text())
     runs = [path for path in RESULTS.glob("*/*.json") if path.name != "machine.json"]
     results = json.loads(max(runs, key=lambda path: path.stat().st_mtime).read_text())["results"]
-    for area, names in groupby(sorted(results.keys() & described.keys()), lambda name: name.split(".")[0]):
+    for area, names in groupby(
+        sorted(results.keys() & described.keys(), key=place), lambda name: name.split(".")[0]
+    ):
         print(f"\n## {area}\n\n| Case | Measured | Target |\n|---|---|---|")
         for name in names:
             label, _, target = described[name].get("pretty_name", name).rpartition(" | ")

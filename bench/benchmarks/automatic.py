@@ -1,24 +1,14 @@
 """The accuracy of ``tf.estimate(image)`` with every default, on real images and beside two peers."""
 
-import warnings
-
 import numpy as np
 from scipy import ndimage, stats
 
 import treefield as tf
 
-from ._harness import data, figure, seconds
+from ._harness import figure, seconds
+from ._images import read, rms
 
 GAPS = ("pixels", "squares of 4", "squares of 12", "clouds", "stripes")
-
-
-def read(name):
-    import rasterio
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-        with rasterio.open(data(f"rasters/{name}")) as source:
-            return source.read(1, masked=True).astype(float).filled(np.nan)
 
 
 def cut_out(kind, shape, rng):
@@ -50,10 +40,6 @@ def peer_errors(image, truth):
     missing, zeroed = np.isnan(image), np.nan_to_num(image)
     fills = fillnodata(zeroed.astype(np.float32), ~missing, 500), inpaint_biharmonic(zeroed, missing)
     return [(fill - truth)[missing & ~np.isnan(truth)] for fill in fills]
-
-
-def rms(values):
-    return float(np.sqrt(np.mean(values**2)))
 
 
 class HeatonSatellite:

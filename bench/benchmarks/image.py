@@ -12,8 +12,7 @@ from treefield import _core
 from treefield.image._realization import realize
 
 from ._harness import figure, flop_rate, seconds
-from .automatic import read, rms
-from .scenes import scene
+from ._images import read, rms, scene
 
 MODEL = tf.Exponential(1.0, 100.0), 0.01
 HEATON = tf.Exponential(16.40771, 143.77), 0.05, 44.49105

@@ -17,7 +17,7 @@ class Series:
     def track_fbm(self):
         return largest_error(cases.fbm_matrix())
 
-    @figure("the same with boundary=1", "", "≤ 6e-3")
+    @figure("The same with boundary=1", "", "≤ 6e-3")
     def track_fbm_boundary(self):
         return largest_error(cases.fbm_matrix(), boundary=1)
 
@@ -29,11 +29,11 @@ class Series:
     def track_markov_4(self):
         return 100 * largest_error(cases.markov_matrix(), 4)
 
-    @figure("the same, order 8", "%", "the paper has 7")
+    @figure("The same, order 8", "%", "the paper has 7")
     def track_markov_8(self):
         return 100 * largest_error(cases.markov_matrix(), 8)
 
-    @figure("the same, orders that fall with scale", "%", "the paper has 8")
+    @figure("The same, orders that fall with scale", "%", "the paper has 8")
     def track_markov_falling(self):
         return 100 * largest_error(cases.markov_matrix(), cases.FALLING)
 
@@ -148,6 +148,6 @@ class Fusion:
     def track_time(self, figures):
         return figures["ratio"]
 
-    @figure("the same: coverage of 95% intervals under the clouds", "")
+    @figure("The same: coverage of 95% intervals under the clouds", "")
     def track_coverage(self, figures):
         return figures["coverage"]

@@ -8,36 +8,18 @@ import time
 from pathlib import Path
 
 import numpy as np
-from scipy import fft
 
 import treefield as tf
 
 from ._harness import figure, memory, seconds
+from ._images import scene
 
 _SCALE = float(os.environ.get("TREEFIELD_BENCH_SCALE", 1))
-_PERIOD = 2048
 _MODEL = tf.Exponential(1.0, 100.0), 0.01
 
 
 def _side(full):
     return round(full * _SCALE)
-
-
-def scene(side):
-    """A rough float32 field with 30% cloud. It repeats, so that scenes of any size are alike pixel for pixel."""
-    period, random = _side(_PERIOD), np.random.default_rng(0)
-    frequency = np.hypot(fft.fftfreq(period)[:, None], fft.rfftfreq(period))
-
-    def field(length, power):
-        spectrum = fft.rfft2(random.standard_normal((period, period)))
-        values = fft.irfft2(
-            spectrum * (1 + (2 * np.pi * length * frequency) ** 2) ** -power, (period, period)
-        )
-        return values / values.std()
-
-    values, cloud = field(100, 0.75) + 0.1 * random.standard_normal((period, period)), field(20, 1.0)
-    values[cloud > np.quantile(cloud, 0.7)] = np.nan
-    return np.pad(values.astype(np.float32), (0, max(side - period, 0)), "wrap")[:side, :side]
 
 
 class InMemory:

@@ -11,24 +11,24 @@ from ._harness import figure, memory, seconds
 
 
 class Accuracy:
-    @figure("series: largest Ω/Σ, h = 0.9, 513 times, 2 parents", "ratio", "1 to 1.108")
+    @figure("Largest Ω/Σ, h = 0.9, 513 times, 2 parents", "ratio", "1 to 1.108")
     def track_covariance_ratio(self):
         t = np.arange(1, 514)
         return (tf.series.graph_covariance(t, 0.9, parents=2) / rivals.covariance("fbm", t, 0.9)).max()
 
-    @figure("series: log yen, posterior mean of h", "h", "0.560 ± 0.005")
+    @figure("Log yen, posterior mean of h", "h", "0.560 ± 0.005")
     def track_yen(self):
         return tf.series.posterior(studies.log_yen(), trend=1).hurst.mean()
 
-    @figure("series: Nile minima as fGn", "h", "0.8368 ± 0.005")
+    @figure("Nile minima as fGn", "h", "0.8368 ± 0.005")
     def track_nile(self):
         return tf.series.fit(studies.values("nile_minima"), process="fgn").hurst
 
-    @figure("series: fBm at 900 irregular times, farthest of 120 from exact", "h", "≤ 0.005")
+    @figure("fBm at 900 irregular times, farthest of 120 from exact", "h", "≤ 0.005")
     def track_irregular_fbm(self):
         return studies.irregular_errors("fbm").max()
 
-    @figure("series: fGn at 900 irregular times, farthest of 120 from exact", "h", "≤ 0.015")
+    @figure("fGn at 900 irregular times, farthest of 120 from exact", "h", "≤ 0.015")
     def track_irregular_fgn(self):
         return studies.irregular_errors("fgn").max()
 
@@ -39,27 +39,27 @@ class SimulationStudy:
     def setup_cache(self):
         return list(studies.simulation_study().values())
 
-    @figure("series: simulation study, worst RMSE over the exact likelihood's", "ratio", "≤ 1.03")
+    @figure("Simulation study, worst RMSE over the exact likelihood's", "ratio", "≤ 1.03")
     def track_against_exact(self, cells):
         return max(cell["treefield"] / cell["exact"] for cell in cells)
 
-    @figure("series: simulation study, worst RMSE over the best baseline's", "ratio", "≤ 1")
+    @figure("Simulation study, worst RMSE over the best baseline's", "ratio", "≤ 1")
     def track_against_baselines(self, cells):
         return max(cell["treefield"] / cell[name] for cell in cells for name in rivals.BASELINES)
 
-    @figure("series: simulation study, lowest coverage of 95% intervals", "share", "≥ 0.92")
+    @figure("Simulation study, lowest coverage of 95% intervals", "share", "≥ 0.92")
     def track_lowest_coverage(self, cells):
         return min(cell["coverage"] for cell in cells)
 
-    @figure("series: simulation study, highest coverage of 95% intervals", "share", "≤ 0.98")
+    @figure("Simulation study, highest coverage of 95% intervals", "share", "≤ 0.98")
     def track_highest_coverage(self, cells):
         return max(cell["coverage"] for cell in cells)
 
-    @figure("series: simulation study, the same for the exact posterior", "share")
+    @figure("Simulation study, the same for the exact posterior", "share")
     def track_highest_exact_coverage(self, cells):
         return max(cell["exact coverage"] for cell in cells)
 
-    @figure("series: simulation study, coverage over all 3000 runs", "share", "0.92 to 0.98")
+    @figure("Simulation study, coverage over all 3000 runs", "share", "0.92 to 0.98")
     def track_pooled_coverage(self, cells):
         return np.mean([cell["coverage"] for cell in cells])
 
@@ -97,33 +97,31 @@ class LongSeries:
         }
         return dict(zip(calls, seconds(*calls.values()), strict=True))
 
-    @figure("series: fit of 2^20 regular points of fBm, against whittlehurst", "× faster", "≥ 10")
+    @figure("fit of 2^20 regular points of fBm, against whittlehurst", "× faster", "≥ 10")
     def track_regular_fbm(self, times):
         return times["peer"] / times["fbm"]
 
-    @figure("series: fit of 2^20 regular points of fGn, against whittlehurst", "× faster", "≥ 10")
+    @figure("fit of 2^20 regular points of fGn, against whittlehurst", "× faster", "≥ 10")
     def track_regular_fgn(self, times):
         return times["peer"] / times["fgn"]
 
-    @figure(
-        "series: fit of 2^20 irregular points of fBm, over whittlehurst's time on regular", "ratio", "≤ 2"
-    )
+    @figure("fit of 2^20 irregular points of fBm, over whittlehurst's time on regular", "ratio", "≤ 2")
     def track_irregular(self, times):
         return times["irregular"] / times["peer"]
 
-    @figure("series: the same for fGn with a fifth missing", "ratio", "≤ 2")
+    @figure("The same for fGn with a fifth missing", "ratio", "≤ 2")
     def track_gapped_fgn(self, times):
         return times["gapped"] / times["peer"]
 
-    @figure("series: the same for fGn off a lattice, with δ estimated", "ratio", "≤ 2")
+    @figure("The same for fGn off a lattice, with δ estimated", "ratio", "≤ 2")
     def track_scattered_fgn(self, times):
         return times["scattered"] / times["peer"]
 
-    @figure("series: fit of 500 series of 512 points, against whittlehurst", "× faster")
+    @figure("fit of 500 series of 512 points, against whittlehurst", "× faster")
     def track_many(self, times):
         return times["peer many"] / times["many"]
 
-    @figure("series: fit of 2^20 irregular points, peak memory", "bytes/point", "< 300")
+    @figure("fit of 2^20 irregular points, peak memory", "bytes/point", "< 300")
     def track_memory(self, times):
         before, peak = memory(IRREGULAR, "tf.series.fit(y, t)")
         return (peak - before) / 2**20
@@ -151,22 +149,22 @@ class Wind:
             "coverage": studies.wind_coverage(),
         }
 
-    @figure("series: mBm on the wind, effective draws of h(t)", "draws", "≥ 400")
+    @figure("mBm on the wind, effective draws of h(t)", "draws", "≥ 400")
     def track_effective_draws(self, found):
         return found["effective"]
 
-    @figure("series: one mBm likelihood at 2 parents, against one by dense Cholesky", "× faster", "≥ 1000")
+    @figure("One mBm likelihood at 2 parents, against one by dense Cholesky", "× faster", "≥ 1000")
     def track_likelihood(self, found):
         return found["dense"]
 
-    @figure("series: the same, against the factorization of a ready matrix alone", "× faster")
+    @figure("The same, against the factorization of a ready matrix alone", "× faster")
     def track_factorization(self, found):
         return found["cholesky"]
 
-    @figure("series: wind, coverage of 95% intervals 1 hour ahead, 200 windows", "share")
+    @figure("Wind, coverage of 95% intervals 1 hour ahead, 200 windows", "share")
     def track_coverage_next_hour(self, found):
         return found["coverage"][0]
 
-    @figure("series: wind, coverage of 95% intervals 1 to 24 hours ahead", "share")
+    @figure("Wind, coverage of 95% intervals 1 to 24 hours ahead", "share")
     def track_coverage(self, found):
         return found["coverage"].mean()

@@ -1,7 +1,7 @@
 """The figures and numbers of Falconer and Fernández, "Inference on fractal processes using multiresolution
 approximation". Prints the tables of docs/papers/falconer.md and draws into bench/papers/out/.
 
-    python bench/papers/falconer.py [PART ...]
+    python -m bench.papers.falconer [PART ...]
 """
 
 import sys
@@ -10,10 +10,8 @@ from pathlib import Path
 import numpy as np
 
 import treefield as tf
-
-sys.path.insert(0, str(Path(__file__).parents[1]))
-from benchmarks import _hurst_rivals as rivals
-from benchmarks import _series_studies as studies
+from bench.benchmarks import _hurst_rivals as rivals
+from bench.benchmarks import _series_studies as studies
 
 OUT = Path(__file__).parent / "out"
 PAPERS_MBM = tf.series.Mbm(length=1)

@@ -1,4 +1,4 @@
-"""Redraws figures 9 to 17 of Frakt and Willsky. Run from the project's root: python -m bench.papers.frakt"""
+"""Redraws figures 9 to 17 of Frakt and Willsky."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""Redraws figures 3 to 8 of Irving and Willsky. Run from the project's root: python -m bench.papers.irving"""
+"""Redraws figures 3 to 8 of Irving and Willsky."""
 
 from pathlib import Path
 
