@@ -21,4 +21,6 @@ def imported_packages(path):
 @pytest.mark.parametrize("package", LAYERS)
 def test_a_package_imports_only_those_below_it(package):
     above = set(LAYERS[LAYERS.index(package) + 1 :])
-    assert [path.name for path in (ROOT / package).rglob("*.py") if above & set(imported_packages(path))] == []
+    assert [
+        path.name for path in (ROOT / package).rglob("*.py") if above & set(imported_packages(path))
+    ] == []

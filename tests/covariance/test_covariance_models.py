@@ -70,7 +70,7 @@ def test_first_length_lies_at_the_angle_from_axis_0_towards_axis_1():
     assert_allclose(Exponential(1, (5, 2, 7), angle=30).at(lags), math.exp(-1))
 
 
-@pytest.mark.parametrize("model", MODELS, ids=str)
+@pytest.mark.parametrize("model", MODELS, ids=lambda model: type(model).__name__)
 def test_matrix_matches_lags_far_from_the_origin(model):
     rng = np.random.default_rng(0)
     a, b = 1e8 + rng.normal(size=(3, 2)), 1e8 + rng.normal(size=(17000, 2))
@@ -79,7 +79,7 @@ def test_matrix_matches_lags_far_from_the_origin(model):
     assert_allclose(model.matrix(b, a), expected.T, atol=1e-12)
 
 
-@pytest.mark.parametrize("model", MODELS, ids=str)
+@pytest.mark.parametrize("model", MODELS, ids=lambda model: type(model).__name__)
 def test_models_are_values(model):
     copy = pickle.loads(pickle.dumps(model))
     assert copy == model
@@ -106,7 +106,7 @@ def test_search_space_leaves_fixed_parameters():
     assert space.model(space.start + 0.1).terms[1] == model.terms[1]
 
 
-@pytest.mark.parametrize("model", SMOOTH, ids=str)
+@pytest.mark.parametrize("model", SMOOTH, ids=lambda model: type(model).__name__)
 def test_derivatives_match_differences(model):
     lags = np.vstack([[0, 0], np.random.default_rng(1).normal(size=(20, 2))])[:, None]
     step = 1e-6 * np.eye(2)
