@@ -1,1 +1,5 @@
-treefield_sources(module.cpp simd.cpp image.cpp mar.cpp mra.cpp design.cpp)
+set(sources module.cpp simd.cpp image.cpp mar.cpp mra.cpp design.cpp)
+treefield_sources(${sources})
+
+# The bindings hold no hot loops, and optimizing them fully would take half of the build.
+set_source_files_properties(${sources} TARGET_DIRECTORY _core PROPERTIES COMPILE_OPTIONS -O1)
