@@ -46,6 +46,12 @@ foreach(isa IN LISTS instruction_sets)
   add_library(kernels_${isa} OBJECT)
   target_compile_definitions(kernels_${isa} PRIVATE TREEFIELD_ISA=${isa})
   target_compile_options(kernels_${isa} PRIVATE ${flags_${isa}})
+  if(TREEFIELD_SANITIZE)
+    # These checks pin every unrolled temporary to memory, and would take minutes for each file. Loads and stores are
+    # still checked against the bounds of their allocation.
+    target_compile_options(kernels_${isa} PRIVATE
+      -fno-sanitize-address-use-after-scope -fno-sanitize=null,alignment,pointer-overflow,object-size)
+  endif()
   target_link_libraries(_core PRIVATE kernels_${isa})
 endforeach()
 

@@ -114,11 +114,15 @@ def test_overlap_removes_the_blocks():
     steps = np.sqrt(np.mean(np.diff(fields, axis=1) ** 2, axis=(0, 2)))
     assert steps.max() < 1.15 * np.median(steps)
 
-    data = with_gaps(plain, np.random.default_rng(6), 0.9)
-    optimal = condition_grid(covariance.matrix(grid_points(shape)), data, 0.3)
-    blocky, blended = (model.smooth(data, 0.3).mean for model in (plain, overlapped))
-    assert seam_ratio(blended[None], 16) < 1.3 < seam_ratio(blocky[None], 16)
-    assert np.std(blended.ravel() - optimal.mean) < 0.2 * np.sqrt(optimal.variance.mean())
+    # The data come from the true covariance: a sample of the plain model would bring a seam of its own.
+    rng = np.random.default_rng(6)
+    data = np.where(rng.random((12, *shape)) < 0.9, np.nan, tf.simulate(covariance, shape, 12, rng=rng))
+    blocky, blended = (
+        np.array([model.smooth(one, 0.3).mean for one in data]) for model in (plain, overlapped)
+    )
+    assert seam_ratio(blended, 16) < 1.3 < seam_ratio(blocky, 16)
+    optimal = condition_grid(covariance.matrix(grid_points(shape)), data[0], 0.3)
+    assert np.std(blended[0].ravel() - optimal.mean) < 0.2 * np.sqrt(optimal.variance.mean())
 
 
 def test_an_exact_overlapping_tree_conditions_exactly():

@@ -147,7 +147,10 @@ def describe_grid(
     variables = {"band": Variable.of(("band",), np.array(bands, np.int32), {})} if bands else {}
     if grid.located:
         a, b, c, d, e, f = grid.transform
-        mapping: dict[str, Any] = {"GeoTransform": " ".join(map(repr, (c, a, b, f, d, e)))}
+        mapping: dict[str, Any] = {}
+        # GDAL turns rows that run northwards upside down, but then trusts this attribute over the coordinates.
+        if b or d or e < 0 or len(grid.y) == 1:
+            mapping["GeoTransform"] = " ".join(map(repr, (c, a, b, f, d, e)))
         labels: dict[str, dict[str, str]] = {"X": {"axis": "X"}, "Y": {"axis": "Y"}}
         if grid.crs:
             crs = require("pyproj").CRS(grid.crs)

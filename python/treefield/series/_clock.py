@@ -85,7 +85,7 @@ class Clock:
             return (_fixed_unit(array) - self.epoch) / _day(array)
         dates = array.astype("M8[us]") - self.month_shift
         months = dates.astype("M8[M]")
-        first, following = months.astype("M8[us]"), (months + 1).astype("M8[us]")
+        first, following = months.astype("M8[us]"), (months + np.timedelta64(1, "M")).astype("M8[us]")
         return ((months - self.epoch).astype(float) + (dates - first) / (following - first)) * _MONTH
 
     def steps(self, numbers: Floats) -> Floats:
@@ -107,8 +107,8 @@ class Clock:
             return numbers
         if self.month_shift is not None:
             whole, part = np.divmod(np.round(numbers / _MONTH, 10), 1)
-            months = self.epoch + whole.astype(np.int64)
-            first, following = months.astype("M8[us]"), (months + 1).astype("M8[us]")
+            months = self.epoch + whole.astype(np.int64).astype("m8[M]")
+            first, following = months.astype("M8[us]"), (months + np.timedelta64(1, "M")).astype("M8[us]")
             times = first + part * (following - first) + self.month_shift
         else:
             times = self.epoch + np.rint(numbers * _DAY.astype(float)).astype("m8[us]")
