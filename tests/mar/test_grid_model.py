@@ -121,8 +121,10 @@ def test_overlap_removes_the_blocks():
         np.array([model.smooth(one, 0.3).mean for one in data]) for model in (plain, overlapped)
     )
     assert seam_ratio(blended, 16) < 1.3 < seam_ratio(blocky, 16)
-    optimal = condition_grid(covariance.matrix(grid_points(shape)), data[0], 0.3)
-    assert np.std(blended[0].ravel() - optimal.mean) < 0.2 * np.sqrt(optimal.variance.mean())
+    prior = covariance.matrix(grid_points(shape))
+    optimal = [condition_grid(prior, one, 0.3) for one in data]
+    distance = np.std(blended.reshape(len(data), -1) - [one.mean for one in optimal])
+    assert distance < 0.2 * np.sqrt(np.mean([one.variance for one in optimal]))
 
 
 def test_an_exact_overlapping_tree_conditions_exactly():
