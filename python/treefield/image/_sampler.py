@@ -13,7 +13,7 @@ from ._circulant import Circle, Convolution, spectrum, to_pixels
 from ._far_field import Kernel
 
 _NEGLIGIBLE = 1e-7  # a correlation
-_PADDINGS = (2.5, 4, 8, 16)  # the torus over the image, along each axis
+_PADDINGS = (3, 5, 9, 17)  # the torus over the image, along each axis
 _LARGEST_RETRY = 2**24  # cells
 _TOLERANCE = 0.01  # on the variance of differences, relative
 _ANCHORS = 24  # a side
@@ -41,16 +41,13 @@ def _tori(kernel: Kernel, shape: tuple[int, int]) -> Iterator[list[Circle]]:
     felt = np.abs(kernel(lags[:, None], lags)) > _NEGLIGIBLE
     reaches = [1.25 * np.abs(lags[felt.any(axis=1 - axis)]).max() + 1 for axis in (0, 1)]
 
-    def circle(side: int, reach: float, padding: float | None) -> Circle:
+    def circle(side: int, reach: float, padding: int | None) -> Circle:
         if padding is None or reach < side or side == 1:
             return _plain(fft.next_fast_len(int(side + min(reach, side - 1)), real=True))
         span = max(side, min(reach, max(shape), 256))
         return _blended(fft.next_fast_len(int(padding * span), real=True), side)
 
-    # The least torus fails if much correlation is left at its far side; a single row's usually holds even so.
-    far = kernel(np.array([[0.0], [shape[0]]]), np.array([0.0, shape[1]]))
-    hopeless = min(shape) > 1 and max(abs(far[0, 1]), abs(far[1, 0])) > 0.02
-    for padding in _PADDINGS if hopeless else (None, *_PADDINGS):
+    for padding in (None, *_PADDINGS):
         axes = [circle(side, reach, padding) for side, reach in zip(shape, reaches, strict=True)]
         if padding in _PADDINGS[1:] and axes[0].period * axes[1].period > _LARGEST_RETRY:
             return
