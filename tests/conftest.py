@@ -7,6 +7,7 @@ from hypothesis import HealthCheck, settings
 
 from tests import seeds
 from treefield import _core
+from treefield.image._engine._precision import gap_tree
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 
@@ -40,8 +41,10 @@ def isa(request):
     """Runs the test on each instruction set that the CPU has."""
     before = _core.simd.active()
     _core.simd.cap(request.param)
+    gap_tree.cache_clear()  # Each rounds its shared factors in its own way.
     yield request.param
     _core.simd.cap(before)
+    gap_tree.cache_clear()
 
 
 @pytest.fixture(params=[1, 2], ids=["1thread", "2threads"])

@@ -145,9 +145,42 @@ void product_tile(Real* c, std::ptrdiff_t c_stride, Update update, const Real* a
   tile.each([&](int r, int v, Vec& entry) TREEFIELD_INLINE { strip.put(c + r * c_stride, v, entry); });
 }
 
+// For two rows, which are too few for the usual tiles. Even and odd k are summed apart.
+void product_of_pair(Out to, Update update, In left, In right) {
+  const Matrix<Real> c = to;
+  const ConstMatrix<Real> a = left, b = right;
+  const Real sign = update == Update::subtract ? -1 : 1;
+  const auto finish = [&](int j, auto strip, auto& tile) TREEFIELD_INLINE {
+    tile.each([&](int r, int v, Vec& entry) TREEFIELD_INLINE {
+      strip.put(c[r] + j, v, update == Update::set ? entry : strip.get(c[r] + j, v) + sign * entry);
+    });
+  };
+  int first = 0;
+  for (; first + 4 * kLanes <= c.cols; first += 4 * kLanes) {
+    const Strip<4, true> strip{Partial(kLanes)};
+    Tile<2, 4> tile;
+    tile.multiply(a.data, a.stride, 1, b.data + first, b.stride, b.rows, strip);
+    finish(first, strip, tile);
+  }
+  for_strips(first, c.cols, [&](int j, auto strip) TREEFIELD_INLINE {
+    Tile<2, strip.kVectors> even{}, odd{};
+    const auto add = [&](auto& tile, int k) TREEFIELD_INLINE {
+      unroll<strip.kVectors>([&](auto v) TREEFIELD_INLINE {
+        const Vec row = in_register(strip.get(b[k] + j, v));
+        tile.at[0][v] += a[0][k] * row, tile.at[1][v] += a[1][k] * row;
+      });
+    };
+    for (int k = 1; k < b.rows; k += 2) add(even, k - 1), add(odd, k);
+    if (b.rows % 2) add(even, b.rows - 1);
+    even.each([&](int r, int v, Vec& entry) TREEFIELD_INLINE { entry += odd.at[r][v]; });
+    finish(j, strip, even);
+  });
+}
+
 void product(Out c, Update update, In a, In b) {
+  if (c.rows == 2) return product_of_pair(c, update, a, b);
   for_strips(0, c.cols, [&](int j, auto strip) {
-    for_bands(c.rows, [&](int i, auto rows) TREEFIELD_INLINE {
+    for_bands<kRowsFor<decltype(strip)>>(c.rows, [&](int i, auto rows) TREEFIELD_INLINE {
       product_tile<rows, false>(c[i] + j, c.stride, update, a[i], a.stride, b.data + j, b.stride, b.rows,
                                 strip);
     });
@@ -189,7 +222,7 @@ Real row_product(Real* c, const Real* a, In matrix, const Real* also) {
 
 void product_tn(Out c, Update update, In a, In b) {
   for_strips(0, c.cols, [&](int j, auto strip) {
-    for_bands(c.rows, [&](int i, auto rows) TREEFIELD_INLINE {
+    for_bands<kRowsFor<decltype(strip)>>(c.rows, [&](int i, auto rows) TREEFIELD_INLINE {
       product_tile<rows, true>(c[i] + j, c.stride, update, a.data + i, a.stride, b.data + j, b.stride, b.rows,
                                strip);
     });
@@ -207,28 +240,58 @@ void product_upper(Out c, In a, In b) {
 
 void product_symmetric(Out c, Update update, In a, In b) {
   for_bands(c.rows, [&](int i, auto rows) {
-    for_strips(i, c.cols, [&](int j, auto strip) TREEFIELD_INLINE {
+    const int whole = c.cols - (c.cols - i + kLanes - 1) / kLanes * kLanes;  // whence no vector is cut short
+    for_strips(whole >= 0 ? whole : i, c.cols, [&](int j, auto strip) TREEFIELD_INLINE {
       product_tile<rows, true>(c[i] + j, c.stride, update, a.data + i, a.stride, b.data + j, b.stride, b.rows,
                                strip);
     });
   });
 }
 
-void product_nt(Out c, Update update, In a, In b) {
-  for_bands(c.cols, [&](int j, auto band) {
-    for (int i = 0; i < c.rows; ++i) {
-      Vec dot[band()] = {};
-      for_vectors(a.cols, [&](int k, auto strip) TREEFIELD_INLINE {
-        const Vec x = strip.get(a[i] + k, 0);
-        unroll<band>([&](auto r) TREEFIELD_INLINE { dot[r] += x * strip.get(b[j + r] + k, 0); });
-      });
-      Real* out = c[i] + j;
+// The sums of four vectors, which are overwritten.
+TREEFIELD_INLINE inline void sum_four(Vec* dot, Real* sums) {
+  if constexpr (kLanes < 4) {
+    unroll<4>([&](auto r) TREEFIELD_INLINE { sums[r] = sum(dot[r]); });
+  } else {
+    constexpr auto lanes = std::make_integer_sequence<int, kLanes>{};
+    exchange_lanes<1>(dot[0], dot[1], lanes), exchange_lanes<1>(dot[2], dot[3], lanes);
+    Vec low = dot[0] + dot[1], high = dot[2] + dot[3];
+    exchange_lanes<2>(low, high, lanes);
+    low += high;
+    using Four = Real __attribute__((vector_size(4 * sizeof(Real))));
+    Four parts[std::max(kLanes / 4, 1)];
+    std::memcpy(parts, &low, sizeof low);
+    for (int part = 1; part < kLanes / 4; ++part) parts[0] += parts[part];
+    std::memcpy(sums, parts, sizeof(Four));
+  }
+}
+
+// K rows of c = A Bᵀ.
+template <int K>
+void dot_rows(Matrix<Real> c, Update update, ConstMatrix<Real> a, ConstMatrix<Real> b) {
+  const Real sign = update == Update::subtract ? -1 : 1;
+  for_bands<4>(c.cols, [&](int j, auto band) TREEFIELD_INLINE {
+    Vec dot[K][4] = {};
+    for_vectors(a.cols, [&](int k, auto strip) TREEFIELD_INLINE {
       unroll<band>([&](auto r) TREEFIELD_INLINE {
-        const Real value = sum(dot[r]);
-        out[r] = update == Update::set ? value : update == Update::add ? out[r] + value : out[r] - value;
+        const Vec row = strip.get(b[j + r] + k, 0);
+        unroll<K>([&](auto i) TREEFIELD_INLINE { dot[i][r] += strip.get(a[i] + k, 0) * row; });
       });
-    }
+    });
+    unroll<K>([&](auto i) TREEFIELD_INLINE {
+      Real sums[4], values[band()] = {};
+      sum_four(dot[i], sums);
+      if (update != Update::set) std::memcpy(values, c[i] + j, sizeof values);
+      unroll<band>([&](auto r) TREEFIELD_INLINE { values[r] += sign * sums[r]; });
+      std::memcpy(c[i] + j, values, sizeof values);
+    });
   });
+}
+
+void product_nt(Out c, Update update, In a, In b) {
+  int i = 0;
+  for (; i + 2 <= c.rows; i += 2) dot_rows<2>(c.row_range(i, 2), update, a.row_range(i, 2), b);
+  if (i < c.rows) dot_rows<1>(c.row_range(i, 1), update, a.row_range(i, 1), b);
 }
 
 void subtract_column_dots(Real* c, In a, In b) {
@@ -267,7 +330,7 @@ void solve_tile(Upper factor, int i, Real* x, std::ptrdiff_t stride, Columns str
 
 void solve_columns(Upper u, Out x) {
   for_strips(0, x.cols, [&](int j, auto strip) {
-    for_bands(x.rows - u.unit, [&](int i, auto rows) TREEFIELD_INLINE {
+    for_bands<kRowsFor<decltype(strip)>>(x.rows - u.unit, [&](int i, auto rows) TREEFIELD_INLINE {
       solve_tile<rows>(u, u.unit + i, x.data + j, x.stride, strip);
     });
   });
@@ -277,10 +340,11 @@ void invert(Out c, Upper u) {
   const int n = c.rows;
   fill(c, 0.0);
   for (int i = 0; i < n; ++i) c[i][i] = 1;
-  for_strips(0, n, [&](int j, auto strip) {
-    const BasicTriangle<Real> rest = u.after(j);
-    for_bands(n - j, [&](int i, auto rows)
-                         TREEFIELD_INLINE { solve_tile<rows>(rest, i, c[j] + j, c.stride, strip); });
+  for_bands(n, [&](int i, auto rows) {
+    // No strip starts inside the band: the last has two vectors, or else a band is no wider than one.
+    for_strips(0, std::min(n, (i + rows + kLanes - 1) / kLanes * kLanes),
+               [&](int j, auto strip)
+                   TREEFIELD_INLINE { solve_tile<rows>(u.after(j), i - j, c[j] + j, c.stride, strip); });
   });
 }
 
@@ -306,7 +370,7 @@ TREEFIELD_INLINE inline int first_largest(const Real* values, int count) {
   return most[0] > 0 ? first : 0;
 }
 
-int pivoted_cholesky(Out factor, int* pivots, In matrix, Real tolerance, int step) {
+int pivoted_cholesky(Out factor, int* pivots, In matrix, Real tolerance, Real rounding, int step) {
   const Matrix<Real> f = factor;
   const ConstMatrix<Real> g = matrix;
   const int n = g.rows;
@@ -320,7 +384,7 @@ int pivoted_cholesky(Out factor, int* pivots, In matrix, Real tolerance, int ste
     const Real largest = left[pivot];
     if (k % step == 0 && !(largest > tolerance)) return k;
     // A row that only rounds up the count is zero, if it would be made of rounding errors.
-    if (k == 0) least = std::max(tolerance / 10000, 45 * kEpsilon * largest);
+    if (k == 0) least = std::max({tolerance / 10000, rounding, 45 * kEpsilon * largest});
     const Real scale = largest > least ? 1 / square_root(largest) : 0;
     pivots[k] = pivot;
     for_strips(0, n, [&](int j, auto strip) TREEFIELD_INLINE {

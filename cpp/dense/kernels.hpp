@@ -53,8 +53,9 @@ struct BasicKernels {
   void (*cholesky)(Upper g, T tolerance);
 
   // Writes rows of F with FᵀF ≈ G, largest pivot first, until what is left of the diagonal is at most the
-  // tolerance and their count is a multiple of `step`, or F is full. Returns that count.
-  int (*pivoted_cholesky)(Out f, int* pivots, In g, T tolerance, int step);
+  // tolerance and their count is a multiple of `step`, or F is full. Returns that count. `rounding` is
+  // the error in G, if it is more than that of its largest entry.
+  int (*pivoted_cholesky)(Out f, int* pivots, In g, T tolerance, T rounding, int step);
 
   // c = U⁻ᵀ, with its zeros.
   void (*invert)(Out c, Upper u);

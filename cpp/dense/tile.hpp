@@ -32,6 +32,14 @@ TREEFIELD_INLINE inline void unroll(Body&& body) {
       TREEFIELD_INLINE { (body(Int<I>{}), ...); }(std::make_integer_sequence<int, N>{});
 }
 
+// Keeps GCC from loading a vector afresh for each of its few uses.
+TREEFIELD_INLINE inline Vec in_register(Vec value) {
+#if defined(__AVX2__)
+  asm("" : "+v"(value));
+#endif
+  return value;
+}
+
 // The columns of a tile: V vectors, of which the last may be short.
 template <int V, bool Whole>
 struct Strip {
@@ -63,23 +71,28 @@ struct Tile {
     each([](int, int, Vec& entry) TREEFIELD_INLINE { entry = Vec{}; });
     for (int k = 0; k < depth; ++k, a += a_step, b += b_step) {
       Vec row[V];
-      unroll<V>([&](auto v) TREEFIELD_INLINE { row[v] = strip.get(b, v); });
+      unroll<V>([&](auto v)
+                    TREEFIELD_INLINE { row[v] = R == 2 ? in_register(strip.get(b, v)) : strip.get(b, v); });
       each([&](int r, int v, Vec& entry) TREEFIELD_INLINE { entry += a[r * a_row] * row[v]; });
     }
   }
 };
 
 // Calls body(first row, Int<rows>) on bands that cover the rows from 0 to count, in order.
-template <typename Body>
+template <int Rows = kTileRows, typename Body>
 TREEFIELD_INLINE inline void for_bands(int count, Body&& body) {
   int row = 0;
-  for (; row + kTileRows <= count; row += kTileRows) body(row, Int<kTileRows>{});
-  if constexpr (kTileRows > 4) {
+  for (; row + Rows <= count; row += Rows) body(row, Int<Rows>{});
+  if constexpr (Rows > 4) {
     if (count & 4) body(std::exchange(row, row + 4), Int<4>{});
   }
   if (count & 2) body(std::exchange(row, row + 2), Int<2>{});
   if (count & 1) body(row, Int<1>{});
 }
+
+// The rows of a tile on this strip. It takes eight sums to hide the latency of one.
+template <typename Columns>
+inline constexpr int kRowsFor = Columns::kVectors == 1 ? 8 : kTileRows;
 
 // Calls body(first column, Strip) on strips that cover the columns from first to end, in order.
 template <typename Body>

@@ -7,13 +7,11 @@
 namespace treefield {
 namespace {
 
-// Counts of unknowns are rounded up to this, since the kernels are quickest on whole vectors.
-constexpr int kStep = 4;
-
 // The columns of a triangular matrix that are multiplied at once, from their first row that is not zero.
-constexpr int kPanel = 12;
+template <typename T>
+constexpr int kPanel = 96 / sizeof(T);
 
-int rounded(int count) { return (count + kStep - 1) / kStep * kStep; }
+constexpr int kMostPicks = 64;  // the pixels of a leaf
 
 // Calls body(F, index of its first unknown, position of its summary in v) for each child that has unknowns.
 template <typename T, typename Body>
@@ -31,45 +29,52 @@ template <typename T>
 void relate_children(const NodeForm<T>& form, const Unknowns<T>& unknowns, Matrix<T> precision,
                      Matrix<T> summary, Arena& work) {
   const auto& dense = kernels<T>();
+  const EmptyChildren<T>& empty = *unknowns.empty;
   for_children(unknowns, [&](ConstMatrix<T> f, int first, int position) {
-    const int rows = f.rows, r = f.cols;
-    dense.product(summary.row_range(first, rows), Update::set, f, form.summary.row_range(position, r));
-    const Matrix<T> transposed = work.matrix<T>(r, rows), pushed = work.matrix<T>(r, rows);
-    dense.transpose(transposed, f);
+    const int rows = f.rows, r = f.cols, place = position / r * rows;
+    const bool is_empty = f.data == empty.factor;
+    const Matrix<T> transposed = work.matrix<T>(r, rows);
+    if (is_empty) {
+      dense.copy(summary.row_range(first, rows), empty.summary.row_range(place, rows));
+    } else {
+      dense.product(summary.row_range(first, rows), Update::set, f, form.summary.row_range(position, r));
+      dense.transpose(transposed, f);
+    }
     for_children(unknowns, [&](ConstMatrix<T> other, int other_first, int other_position) {
       if (other_first > first) return;
-      dense.product(pushed, Update::set, form.precision.block(other_position, position, r, r), transposed);
       const Matrix<T> block = precision.block(other_first, first, other.rows, rows);
-      other_first == first ? dense.product_symmetric(block, Update::set, transposed, pushed)
-                           : dense.product(block, Update::set, other, pushed);
+      const ConstMatrix<T> between = form.precision.block(other_position, position, r, r);
+      if (other.data == empty.factor) {
+        const int other_place = other_position / r * other.rows;
+        is_empty ? dense.copy(block, empty.precision.block(other_place, place, rows, rows))
+                 : dense.product(block, Update::set, empty.ahead.block(other_place, position, other.rows, r),
+                                 transposed);
+      } else if (is_empty) {
+        dense.product(block, Update::set, other, empty.behind.block(other_position, place, r, rows));
+      } else if (other.rows <= rows && other_first != first) {  // The lesser rank meets M first.
+        const Matrix<T> ahead = work.matrix<T>(other.rows, r);
+        dense.product(ahead, Update::set, other, between);
+        dense.product(block, Update::set, ahead, transposed);
+      } else {
+        const Matrix<T> behind = work.matrix<T>(r, rows);
+        dense.product(behind, Update::set, between, transposed);
+        other_first == first ? dense.product_symmetric(block, Update::set, transposed, behind)
+                             : dense.product(block, Update::set, other, behind);
+      }
     });
   });
   for (int i = 0; i < precision.rows; ++i) precision[i][i] += 1;
 }
 
-// The same for a leaf. The unknowns that round up the count are independent of everything.
+// The same for a leaf.
 template <typename T>
 void relate_pixels(const NodeForm<T>& form, std::span<const int> missing, Matrix<T> precision,
                    Matrix<T> summary) {
   const auto& dense = kernels<T>();
-  const int count = static_cast<int>(missing.size()), m = precision.rows;
+  const int count = static_cast<int>(missing.size());
   dense.pick_rows(summary.row_range(0, count), form.summary, missing.data());
-  dense.fill(summary.row_range(count, m - count), 0.0);
-  if (m > count) dense.fill(precision.col_range(m - kStep, kStep), 0.0);
-  dense.pick_symmetric(precision.block(0, 0, count, count), form.precision, missing.data());
-  for (int i = count; i < m; ++i) precision[i][i] = 1;
-}
-
-template <typename T>
-Spread<T> condense(ConstMatrix<T> summary, double tolerance, Arena& kept, Arena& work) {
-  const auto& dense = kernels<T>();
-  const int r = summary.cols, most = std::min(summary.rows, r);
-  const Matrix<T> covariance = work.matrix<T>(r, r), factor = kept.matrix<T>(most, r);
-  int* pivots = kept.array<int>(most);
-  if (most == 0) return {factor, pivots};
-  dense.product_symmetric(covariance, Update::set, summary, summary);
-  dense.mirror(covariance);
-  return {factor.row_range(0, dense.pivoted_cholesky(factor, pivots, covariance, tolerance, kStep)), pivots};
+  dense.fill(summary.row_range(count, summary.rows - count), 0.0);
+  pick_rounded<T>(form.precision, missing, precision);
 }
 
 // F's columns at its pivots.
@@ -87,10 +92,54 @@ BasicTriangle<T> triangle_of(const Spread<T>& spread, Arena& work) {
 }  // namespace
 
 template <typename T>
+void pick_rounded(ConstMatrix<T> matrix, std::span<const int> positions, Matrix<T> picked) {
+  const int count = static_cast<int>(positions.size()), m = picked.rows;
+  std::array<int, kMostPicks> picks{};
+  std::copy(positions.begin(), positions.end(), picks.begin());
+  kernels<T>().pick_symmetric(picked, matrix, picks.data());
+  for (int j = count; j < m; ++j) {
+    for (int i = 0; i < j; ++i) picked[i][j] = 0;
+    picked[j][j] = 1;
+  }
+}
+
+template <typename T>
+Spread<T> spread_of(Matrix<T> covariance, int most, double tolerance, T rounding, Arena& kept) {
+  const auto& dense = kernels<T>();
+  const Matrix<T> factor = kept.matrix<T>(std::min(most, covariance.rows), covariance.rows);
+  int* pivots = kept.array<int>(factor.rows);
+  dense.mirror(covariance);
+  const int rank = dense.pivoted_cholesky(factor, pivots, covariance, tolerance, rounding, kGapStep);
+  return {factor.row_range(0, rank), pivots};
+}
+
+template <typename T>
+void whiten_pivots(const Spread<T>& spread, Matrix<T> covariances, Arena& work) {
+  kernels<T>().solve_columns(triangle_of(spread, work), covariances);
+}
+
+EmptyChildren<double> empty_children(const NodeForm<double>& form, const Spread<double>& child, Arena& kept) {
+  const Kernels& dense = kernels();
+  const int rank = child.rank(), r = child.factor.cols;
+  const MatrixView ahead = kept.matrix(4 * rank, 4 * r), behind = kept.matrix(4 * r, 4 * rank),
+                   precision = kept.matrix(4 * rank, 4 * rank),
+                   summary = kept.matrix(4 * rank, form.summary.cols);
+  const auto spread = [&](MatrixView result, ConstMatrixView matrix) {
+    for (int c = 0; c < 4; ++c)
+      dense.product(result.row_range(c * rank, rank), Update::set, child.factor, matrix.row_range(c * r, r));
+  };
+  spread(ahead, form.precision);
+  spread(summary, form.summary);
+  dense.transpose(behind, ahead);
+  spread(precision, behind);
+  return {child.factor.data, ahead, behind, precision, summary};
+}
+
+template <typename T>
 GapFactor<T> factor_gaps(const NodeForm<T>& form, const Unknowns<T>& unknowns, double tolerance, Arena& kept,
                          Arena& work) {
   const auto& dense = kernels<T>();
-  int m = rounded(static_cast<int>(unknowns.missing.size()));
+  int m = rounded_count(unknowns.missing.size());
   for (const Spread<T>& child : unknowns.children) m += child.rank();
   const BasicTriangle<T> whitening{kept.matrix<T>(m, m), kept.array<T>(m)};
   const Matrix<T> summary = kept.matrix<T>(m, form.summary.cols);
@@ -98,7 +147,9 @@ GapFactor<T> factor_gaps(const NodeForm<T>& form, const Unknowns<T>& unknowns, d
                             : relate_children(form, unknowns, whitening.upper, summary, work);
   dense.cholesky(whitening, 0.0);
   dense.solve_columns(whitening, summary);
-  return {whitening, summary, condense<T>(summary, tolerance, kept, work)};
+  const Matrix<T> covariance = work.matrix<T>(summary.cols, summary.cols);
+  dense.product_symmetric(covariance, Update::set, summary, summary);
+  return {whitening, summary, spread_of<T>(covariance, m, tolerance, 0, kept)};
 }
 
 template <typename T>
@@ -110,12 +161,12 @@ GapGain<T> gain_of(const GapFactor<T>& factor, const Unknowns<T>& unknowns, Aren
 
   const Matrix<T> picked = work.matrix<T>(m, rank);
   dense.pick_columns(picked, factor.summary, factor.sent.pivots);
-  for (int j = 0; j < m && r > 0; j += kPanel) {
-    const int width = std::min(kPanel, m - j);
+  for (int j = 0; j < m && r > 0; j += kPanel<T>) {
+    const int width = std::min(kPanel<T>, m - j);
     dense.product_tn(carried.col_range(j, width), Update::set, picked.row_range(j, m - j),
                      inverse.block(j, j, m - j, width));
   }
-  dense.solve_columns(triangle_of(factor.sent, work), carried);
+  whiten_pivots(factor.sent, carried, work);
 
   if (unknowns.children.empty()) {
     const Matrix<T> own = kept.matrix<T>(1, m);
@@ -210,6 +261,9 @@ void import_reduction(const Spread<T>& spread, ConstMatrix<T> portable, Matrix<T
 }
 
 #define TREEFIELD_GAP_SWEEPS(T)                                                                             \
+  template void pick_rounded<T>(ConstMatrix<T>, std::span<const int>, Matrix<T>);                           \
+  template Spread<T> spread_of(Matrix<T>, int, double, T, Arena&);                                          \
+  template void whiten_pivots(const Spread<T>&, Matrix<T>, Arena&);                                         \
   template GapFactor<T> factor_gaps(const NodeForm<T>&, const Unknowns<T>&, double, Arena&, Arena&);        \
   template GapGain<T> gain_of(const GapFactor<T>&, const Unknowns<T>&, Arena&, Arena&);                     \
   template void solve_up(const GapFactor<T>&, const Unknowns<T>&, ConstMatrix<T>, Matrix<T>, Matrix<T>);    \

@@ -29,6 +29,16 @@ struct NodeForm {
   ConstMatrix<T> summary;    // E, (n, r)
 };
 
+// What follows for a node from its children being wholly missing, with F their spread.
+template <typename T>
+struct EmptyChildren {
+  const T* factor = nullptr;  // F's data, by which such a child is known
+  ConstMatrix<T> ahead;       // (4ρ, n): F M
+  ConstMatrix<T> behind;      // (n, 4ρ): M Fᵀ
+  ConstMatrix<T> precision;   // (4ρ, 4ρ): F M Fᵀ
+  ConstMatrix<T> summary;     // (4ρ, r): F E
+};
+
 // F, (ρ, r). Its columns at the pivots form an upper triangle.
 template <typename T>
 struct Spread {
@@ -42,7 +52,8 @@ struct Spread {
 template <typename T>
 struct Unknowns {
   std::span<const Spread<T>> children;
-  std::span<const int> missing;  // positions in a leaf
+  std::span<const int> missing;             // positions in a leaf
+  const EmptyChildren<T>* empty = nullptr;  // with children
 };
 
 // Depends on what is missing but not on the values.
@@ -62,6 +73,27 @@ struct GapGain {
   ConstMatrix<T> carried;  // (ρ, m): the unknowns' covariance with the node's w
   ConstMatrix<T> own;  // the children's Δ, stacked, or (1, m) the pixels' variance, if the node's Δ were 0
 };
+
+// Counts of unknowns are rounded up to this, since the kernels are quickest on whole vectors.
+inline constexpr int kGapStep = 4;
+
+inline int rounded_count(std::size_t count) {
+  return static_cast<int>(count + kGapStep - 1) / kGapStep * kGapStep;
+}
+
+// The upper triangle of a matrix's rows and columns at some positions. Any further variables are white.
+template <typename T>
+void pick_rounded(ConstMatrix<T> matrix, std::span<const int> positions, Matrix<T> picked);
+
+// F of at most `most` rows, from the upper triangle of the summary's covariance and the rounding error in it.
+template <typename T>
+Spread<T> spread_of(Matrix<T> covariance, int most, double tolerance, T rounding, Arena& kept);
+
+// From covariances with the summary at F's pivots, (ρ, ·), to those with w. In place.
+template <typename T>
+void whiten_pivots(const Spread<T>& spread, Matrix<T> covariances, Arena& work);
+
+EmptyChildren<double> empty_children(const NodeForm<double>& form, const Spread<double>& child, Arena& kept);
 
 // Drops from F the directions whose variance is at most `tolerance`. The result lives in `kept`.
 template <typename T>

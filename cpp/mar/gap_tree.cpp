@@ -13,11 +13,15 @@ namespace {
 
 enum class Kind { complete, empty, mixed };
 
-// The positions of a leaf's missing pixels.
-std::span<const int> positions(LeafBits missing, Arena& arena) {
-  const std::size_t count = std::popcount(missing);
+// The observed pixels up to which a leaf takes the steps of sparse_leaves.hpp, which then cost less.
+constexpr int kMostSparse = 28;
+
+bool is_sparse(int level, LeafBits missing) { return level == 0 && std::popcount(~missing) <= kMostSparse; }
+
+std::span<const int> positions(LeafBits pixels, Arena& arena) {
+  const std::size_t count = std::popcount(pixels);
   int* found = arena.array<int>(count);
-  for (int* to = found; missing != 0; missing &= missing - 1) *to++ = std::countr_zero(missing);
+  for (int* to = found; pixels != 0; pixels &= pixels - 1) *to++ = std::countr_zero(pixels);
   return {found, count};
 }
 
@@ -201,27 +205,35 @@ class GapSweep {
   }
 
   Unknowns<T> unknowns_of(int level, const Visit& visit) {
-    return level == 0 ? Unknowns<T>{{}, positions(visit.missing, work_)} : Unknowns<T>{visit.spreads, {}};
+    return level == 0 ? Unknowns<T>{{}, positions(visit.missing, work_)}
+                      : Unknowns<T>{visit.spreads, {}, &levels_[level].children};
   }
 
   Node pass_up(int level, Kind kind, Visit& visit, bool wanted, Matrix<T> summary, Matrix<T> form) {
     const GapTree::Level<T>& shared = levels_[level];
     work_.clear();
+    Arena& home = wanted ? kept_ : work_;
+    const auto hold = [&](GapFactor<T> factor) {
+      if (!wanted) factor.sent = keep(factor.sent);
+      visit.factor = home.make(factor);
+      visit.whitened = home.matrix<T>(k_, factor.unknowns());
+    };
     if (kind == Kind::empty) {
       visit.factor = &shared.empty;
       visit.whitened = kept_.matrix<T>(wanted ? k_ : 0, shared.empty.unknowns());
       dense_.fill(visit.whitened, 0.0);
       dense_.fill(summary, 0.0);
+    } else if (is_sparse(level, visit.missing)) {
+      const auto observed = positions(~visit.missing, work_);
+      hold(factor_sparse(shared.leaf, observed, tree_.tolerance_, home, work_));
+      solve_sparse_up(*visit.factor, observed, visit.variables, visit.whitened, summary);
+      if (form.rows > 0) dense_.product_nt(form, Update::add, visit.whitened, visit.whitened);
     } else {
       const Unknowns<T> unknowns = unknowns_of(level, visit);
-      Arena& home = wanted ? kept_ : work_;
-      GapFactor<T>& factor = *home.make(factor_gaps(shared.form, unknowns, tree_.tolerance_, home, work_));
-      if (!wanted) factor.sent = keep(factor.sent);
-      visit.factor = &factor;
-      visit.whitened = home.matrix<T>(k_, factor.unknowns());
+      hold(factor_gaps(shared.form, unknowns, tree_.tolerance_, home, work_));
       const ConstMatrix<T> slope = gradient(level, visit.variables);
       dense_.product(summary, Update::set, visit.variables, shared.form.summary);
-      solve_up(factor, unknowns, slope, visit.whitened, summary);
+      solve_up(*visit.factor, unknowns, slope, visit.whitened, summary);
       if (form.rows > 0) {
         dense_.product_nt(form, Update::add, slope, visit.variables);
         dense_.product_nt(form, Update::subtract, visit.whitened, visit.whitened);
@@ -250,6 +262,7 @@ class GapSweep {
     }
     const GapTree::Level<T>& shared = levels_[level];
     const Visit& visit = *node.visit;
+    if (level == 0) return descend_leaf(visit, tier_.square(0, row, col), adjoint, reduction);
     const Unknowns<T> unknowns = unknowns_of(level, visit);
     const GapGain<T> gain =
         visit.factor == &shared.empty ? shared.empty_gain : gain_of(*visit.factor, unknowns, work_, work_);
@@ -257,20 +270,7 @@ class GapSweep {
     const Matrix<T> below = kept_.matrix<T>(gain.own.rows, gain.own.cols);
     solve_down(*visit.factor, gain, unknowns, adjoint, visit.whitened, visit.variables, work_);
     spread_reduction(gain, unknowns, reduction, below, work_);
-    if (level == 0) {
-      std::array<double, kLeafPixels> variance{};
-      const T* from = below[0];
-      for (const int position : unknowns.missing) variance[position] = *from++ - tree_.noise_;
-      const Rectangle leaf = tier_.square(0, row, col);
-      MatrixView result;
-      if constexpr (kSingle) {
-        result = tier_.narrowing.widen(visit.variables, work_);
-      } else {
-        result = visit.variables;
-      }
-      pixels_.write(*tier_.window, *canvas_, leaf.top, leaf.left, visit.wanted, result, variance.data());
-    }
-    for (int c = 0, first = 0; c < 4 && level > 0; first += visit.spreads[c++].rank()) {
+    for (int c = 0, first = 0; c < 4; first += visit.spreads[c++].rank()) {
       if (visit.children[c] == nullptr) continue;
       const int r = tree_.rank(level - 1), rank = visit.spreads[c].rank();
       const Matrix<T> slope = kept_.matrix<T>(k_, r);
@@ -280,6 +280,37 @@ class GapSweep {
               slope, below.block(first, 0, rank, rank));
     }
     kept_.rewind(room);
+  }
+
+  void descend_leaf(const Visit& visit, const Rectangle& leaf, ConstMatrix<T> adjoint,
+                    ConstMatrix<T> reduction) {
+    const GapTree::Level<T>& shared = levels_[0];
+    const Matrix<T> found = work_.matrix<T>(1, kLeafPixels);
+    std::array<double, kLeafPixels> variance;
+    if (is_sparse(0, visit.missing)) {
+      const GapGain<T> gain =
+          visit.factor == &shared.empty
+              ? shared.empty_gain
+              : gain_of_sparse(shared.leaf, positions(~visit.missing, work_), *visit.factor, work_, work_);
+      solve_sparse_down(shared.leaf, *visit.factor, gain, adjoint, visit.whitened, visit.variables);
+      spread_reduction(gain, {}, reduction, found, work_);
+      for (int i = 0; i < kLeafPixels; ++i) variance[i] = found[0][i] - tree_.noise_;
+    } else {
+      const Unknowns<T> unknowns = unknowns_of(0, visit);
+      const GapGain<T> gain = gain_of(*visit.factor, unknowns, work_, work_);
+      solve_down(*visit.factor, gain, unknowns, adjoint, visit.whitened, visit.variables, work_);
+      spread_reduction(gain, unknowns, reduction, found.col_range(0, gain.own.cols), work_);
+      variance.fill(0);
+      const T* from = found[0];
+      for (const int position : unknowns.missing) variance[position] = *from++ - tree_.noise_;
+    }
+    MatrixView result;
+    if constexpr (kSingle) {
+      result = tier_.narrowing.widen(visit.variables, work_);
+    } else {
+      result = visit.variables;
+    }
+    pixels_.write(*tier_.window, *canvas_, leaf.top, leaf.left, visit.wanted, result, variance.data());
   }
 
   const BasicKernels<T>& dense_ = kernels<T>();
@@ -299,44 +330,57 @@ class GapSweep {
 GapTree::GapTree(const std::vector<NodeForm<double>>& levels, double noise, double tolerance,
                  bool constant_trend, int single_levels)
     : noise_(noise), tolerance_(tolerance), constant_trend_(constant_trend) {
+  for (const NodeForm<double>& form : levels) {
+    levels_.push_back(next_level(form));
+    if (this->levels() <= single_levels) single_levels_.push_back(in_single(levels_.back()));
+  }
+}
+
+GapTree::Level<double> GapTree::next_level(const NodeForm<double>& form) {
   const Kernels& dense = kernels();
   Arena work;
-  for (const NodeForm<double>& given : levels) {
-    Level<double> level;
-    level.form = {arena_.copy(given.precision), arena_.copy(given.summary)};
-    const int n = given.summary.rows, r = given.summary.cols;
-    const MatrixView ones = work.matrix(1, n), gradient = arena_.matrix(1, n), summary = arena_.matrix(1, r);
+  Level<double> level;
+  level.form = {arena_.copy(form.precision), arena_.copy(form.summary)};
+  const int n = form.summary.rows, r = form.summary.cols;
+  const MatrixView ones = work.matrix(1, n), gradient = arena_.matrix(1, n), summary = arena_.matrix(1, r);
+  if (levels_.empty()) {
+    level.leaf = leaf_prior(level.form, arena_, work);
+    level.empty = factor_sparse(level.leaf, {}, tolerance_, arena_, work);
+    level.empty_gain = gain_of_sparse(level.leaf, {}, level.empty, arena_, work);
+    dense.fill(ones, 1.0);
+  } else {
+    const Level<double>& below = levels_.back();
     std::array<Spread<double>, 4> children;
-    Unknowns<double> unknowns;
-    if (levels_.empty()) {
-      unknowns.missing = positions(~LeafBits{0}, work);
-      dense.fill(ones, 1.0);
-    } else {
-      children.fill(levels_.back().empty.sent);
-      unknowns.children = children;
-      for (int c = 0; c < 4; ++c)
-        dense.copy(ones.col_range(c * n / 4, n / 4), levels_.back().constant_summary);
-    }
-    level.empty = factor_gaps(level.form, unknowns, tolerance, arena_, work);
+    children.fill(below.empty.sent);
+    level.children = empty_children(level.form, below.empty.sent, arena_);
+    const Unknowns<double> unknowns{children, {}, &level.children};
+    level.empty = factor_gaps(level.form, unknowns, tolerance_, arena_, work);
     level.empty_gain = gain_of(level.empty, unknowns, arena_, work);
-    dense.product(gradient, Update::set, ones, level.form.precision);
-    dense.product(summary, Update::set, ones, level.form.summary);
-    dense.product_nt({&level.constant_form, 1, 1}, Update::set, gradient, ones);
-    level.constant_gradient = gradient;
-    level.constant_summary = summary;
-    levels_.push_back(level);
-    work.clear();
-    if (this->levels() > single_levels) continue;
-    const auto single = [&](ConstMatrixView matrix) { return arena_.copy<float>(matrix); };
-    const auto& [whitening, effect, sent] = level.empty;
-    single_levels_.push_back(
-        {{single(given.precision), single(given.summary)},
-         {arena_.copy<float>(whitening), single(effect), {single(sent.factor), sent.pivots}},
-         {single(level.empty_gain.inverse), single(level.empty_gain.carried), single(level.empty_gain.own)},
-         single(gradient),
-         level.constant_form,
-         single(summary)});
+    for (int c = 0; c < 4; ++c) dense.copy(ones.col_range(c * n / 4, n / 4), below.constant_summary);
   }
+  dense.product(gradient, Update::set, ones, level.form.precision);
+  dense.product(summary, Update::set, ones, level.form.summary);
+  dense.product_nt({&level.constant_form, 1, 1}, Update::set, gradient, ones);
+  level.constant_gradient = gradient;
+  level.constant_summary = summary;
+  return level;
+}
+
+GapTree::Level<float> GapTree::in_single(const Level<double>& level) {
+  const auto single = [&](ConstMatrixView matrix) { return arena_.copy<float>(matrix); };
+  const auto& [form, leaf, children, empty, gain, gradient, constant_form, summary] = level;
+  const float* empty_child = single_levels_.empty() ? nullptr : single_levels_.back().empty.sent.factor.data;
+  return {{single(form.precision), single(form.summary)},
+          {single(leaf.pixels), single(leaf.cross), single(leaf.transposed), single(leaf.summary)},
+          {empty_child, single(children.ahead), single(children.behind), single(children.precision),
+           single(children.summary)},
+          {arena_.copy<float>(empty.whitening),
+           single(empty.summary),
+           {single(empty.sent.factor), empty.sent.pivots}},
+          {single(gain.inverse), single(gain.carried), single(gain.own)},
+          single(gradient),
+          constant_form,
+          single(summary)};
 }
 
 void GapTree::up(const Tier& tier, const Records& messages, Run& run) const {

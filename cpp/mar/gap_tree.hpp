@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "mar/gap_sweeps.hpp"
+#include "mar/sparse_leaves.hpp"
 #include "mar/tier.hpp"
 
 namespace treefield {
@@ -43,13 +44,18 @@ class GapTree {
   template <typename T>
   struct Level {
     NodeForm<T> form;
-    GapFactor<T> empty;  // of a node that is wholly missing
+    LeafPrior<T> leaf;          // on the lowest level
+    EmptyChildren<T> children;  // on the others
+    GapFactor<T> empty;         // of a node that is wholly missing
     GapGain<T> empty_gain;
     // Of the constant one on a node that is wholly observed: v M (1, n), v M vᵀ, and its summary (1, r).
     ConstMatrix<T> constant_gradient;
     double constant_form = 0;
     ConstMatrix<T> constant_summary;
   };
+
+  Level<double> next_level(const NodeForm<double>& form);
+  Level<float> in_single(const Level<double>& level);
 
   Arena arena_;
   std::vector<Level<double>> levels_;
