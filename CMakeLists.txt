@@ -85,7 +85,7 @@ function(treefield_kernels)
   endforeach()
 endfunction()
 
-foreach(folder simd parallel dense fit choice mar mra stack points design)
+foreach(folder simd parallel dense fit choice realize mar mra stack points design)
   add_subdirectory(cpp/${folder})
 endforeach()
 if(TREEFIELD_CHECKS)

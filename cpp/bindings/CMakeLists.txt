@@ -1,4 +1,5 @@
-set(sources module.cpp simd.cpp fit.cpp choice.cpp stack.cpp image.cpp mar.cpp mra.cpp design.cpp points.cpp)
+set(sources module.cpp simd.cpp fit.cpp choice.cpp stack.cpp realize.cpp image.cpp mar.cpp mra.cpp design.cpp
+            points.cpp)
 treefield_sources(${sources})
 
 # The bindings hold no hot loops, and optimizing them fully would take half of the build.

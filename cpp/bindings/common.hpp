@@ -44,6 +44,7 @@ void bind_simd(py::module_ module);
 void bind_fit(py::module_ module);
 void bind_choice(py::module_ module);
 void bind_stack(py::module_ module);
+void bind_realize(py::module_ module);
 void bind_image(py::module_ module);
 void bind_mar(py::module_ module);
 void bind_mra(py::module_ module);

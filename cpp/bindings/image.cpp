@@ -1,6 +1,6 @@
 #include <optional>
 
-#include "bindings/common.hpp"
+#include "bindings/levels.hpp"
 #include "mar/gap_tree.hpp"
 #include "mar/quadtree.hpp"
 
@@ -12,11 +12,6 @@ using Singles = py::array_t<float, kAligned>;
 using Writable = py::array_t<double, py::array::c_style>;
 using Flags = py::array_t<bool, py::array::forcecast>;
 using Pair = std::pair<Index, Index>;
-
-ConstMatrixView view(const Array<double>& array) {
-  require(array.ndim() == 2, "expected a matrix");
-  return {array.data(), static_cast<int>(array.shape(0)), static_cast<int>(array.shape(1))};
-}
 
 // A Window, and the arrays that it points into.
 struct HeldWindow {
@@ -48,24 +43,6 @@ struct HeldWindow {
   Window window;
   std::vector<py::array> arrays;
 };
-
-using Levels = std::vector<std::pair<Array<double>, Array<double>>>;
-
-// For each level, a square matrix on its variables, and one that relates them to its interface.
-template <typename Level>
-std::vector<Level> checked(const Levels& levels) {
-  std::vector<Level> views;
-  int variables = kLeafPixels;
-  for (const auto& [first, second] : levels) {
-    const ConstMatrixView square = view(first), tall = view(second);
-    require(square.rows == variables && square.cols == variables && tall.rows == variables,
-            "the levels of a quadtree do not fit together");
-    views.push_back({square, tall});
-    variables = 4 * tall.cols;
-  }
-  require(!views.empty() && views.size() <= 40, "a quadtree has 1 to 40 levels");
-  return views;
-}
 
 Quadtree make_tree(const Levels& levels, double noise_scale, double least_noise, double common_noise,
                    int single_levels) {

@@ -6,6 +6,7 @@ PYBIND11_MODULE(_core, module) {
   bind_fit(module.def_submodule("fit"));
   bind_choice(module.def_submodule("choice"));
   bind_stack(module.def_submodule("stack"));
+  bind_realize(module.def_submodule("realize"));
   bind_image(module.def_submodule("image"));
   bind_mar(module.def_submodule("mar"));
   bind_mra(module.def_submodule("mra"));

@@ -1,1 +1,1 @@
-treefield_kernels(kernels.cpp single_kernels.cpp)
+treefield_kernels(kernels.cpp single_kernels.cpp orthogonal.cpp)

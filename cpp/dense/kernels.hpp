@@ -28,7 +28,7 @@ struct BasicKernels {
   // c[i, j] = A[picks[i], picks[j]]. Only the diagonal and what is above it are sure to be written.
   void (*pick_symmetric)(Out c, In a, const int* picks);
 
-  // c = a B for one row a. Returns a · also, unless that is null.
+  // c = a B for one row a. Returns a · also, unless that is null; it may be c.
   T (*row_product)(T* c, const T* a, In b, const T* also);
 
   // c = A B, c = Aᵀ B and c = A Bᵀ. The last is for an A of few rows.
@@ -78,6 +78,19 @@ const BasicKernels<T>& kernels() {
   } else {
     return TREEFIELD_SELECT(single::kKernels);
   }
+}
+
+// Factors in place, and tells whether the matrix was positive definite.
+inline bool factor_whole(const Triangle& matrix) {
+  kernels().cholesky(matrix, 0);
+  return std::all_of(matrix.reciprocal, matrix.reciprocal + matrix.upper.rows,
+                     [](double each) { return each > 0; });
+}
+
+// The least variance that a variable has left, given those before it.
+inline double least_pivot(const Triangle& factor) {
+  const double largest = *std::max_element(factor.reciprocal, factor.reciprocal + factor.upper.rows);
+  return 1 / (largest * largest);
 }
 
 }  // namespace treefield

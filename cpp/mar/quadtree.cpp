@@ -341,9 +341,7 @@ Quadtree::Quadtree(const std::vector<NodePrior>& levels, double noise_scale, dou
 }
 
 double Quadtree::least_pivot(int level) const {
-  const Triangle& whitening = levels_[level].complete.whitening;
-  const double largest = *std::max_element(whitening.reciprocal, whitening.reciprocal + whitening.upper.rows);
-  return 1 / (largest * largest);
+  return treefield::least_pivot(levels_[level].complete.whitening);
 }
 
 Index Quadtree::adjoint_size(int level, int sets, bool variance) const {

@@ -6,6 +6,7 @@ from . import (
     mar as mar,
     mra as mra,
     points as points,
+    realize as realize,
     simd as simd,
     stack as stack,
 )

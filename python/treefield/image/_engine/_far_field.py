@@ -11,6 +11,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy.fft import dctn
 
+from ... import _core
 from ..._util import Floats
 
 # Maps lags in pixels along rows (..., a, 1) and columns (..., 1, b) to correlations (..., a, b).
@@ -74,16 +75,14 @@ class Moments:
                 break
         return result
 
-    def _against(self, tables: Floats, lags: Floats, exact: bool) -> list[Floats]:
+    def _against(self, tables: Floats, lags: Floats, exact: bool) -> Floats:
         """The covariance for each table of correlations at these lags, which are interpolated unless ``exact``."""
         (r, p, _), reach = self.weights.shape, self.side - 1
         between = (self.points - self.points[:, None]).ravel()
         carry = (
             1.0 * (between[:, None] == lags) if exact else _interpolation(-reach, reach, len(lags), between)
         )
-        weights = self.weights.reshape(r, p * p)
-        pairs = ((carry @ table @ carry.T).reshape(p, p, p, p).transpose(0, 2, 1, 3) for table in tables)
-        return [weights @ each.reshape(p * p, p * p) @ weights.T for each in pairs]
+        return _core.realize.far_covariances(self.weights.reshape(r, p * p), carry, tables)
 
 
 def _tails(tables: Floats) -> Floats:

@@ -9,27 +9,22 @@ level share one interface, so that only its covariances by offset are needed, is
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, lru_cache, partial
+from functools import lru_cache, partial
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import linalg
 
+from ... import _core
 from ..._util import Floats, serial_blas
 from ...covariance import Cauchy, Covariance, Exponential, Gaussian, Matern, Spherical, Sum
 from ._far_field import Kernel, Moments
 
 LEAF = 8
 
-_REACH = 3  # tables hold the covariance of two interfaces up to this many nodes apart
-_CHILDREN = np.array([(0, 0), (0, 1), (1, 0), (1, 1)])
-_RING = np.array([cell for cell in product(range(-1, 3), repeat=2) if not {*cell} <= {0, 1}])
-_NEAR = np.array([(0, 1), (1, -1), (1, 0), (1, 1)])
+_REACH = _core.realize.REACH  # tables hold the covariance of two interfaces up to this many nodes apart
 _FAR = np.array([d for d in product(range(-3, 4), repeat=2) if d > (0, 0) and max(map(abs, d)) > 1])
-_ROUNDING = 1e-13  # relative to the largest variance of a level
-_RIDGE = 1e-9
 _PROBE, _PROBE_RIDGE = (
     12,
     1e-7,
@@ -91,135 +86,39 @@ def _probe(kernel: Kernel, step: float) -> None:
         )
 
 
-def _assemble(table: Floats, first: NDArray[np.int_], second: NDArray[np.int_]) -> Floats:
-    """The covariance between the interfaces of two lists of nodes."""
-    offsets, rank = second - first[:, None] + _REACH, table.shape[-1]
-    rows = (offsets[..., 0] * table.shape[1] + offsets[..., 1])[:, None] * rank + np.arange(rank)[:, None]
-    return table.reshape(-1, rank).take(rows, axis=0).reshape(len(first) * rank, -1)
-
-
-def _cholesky(matrix: Floats, ridge: float) -> Floats:
-    """The factor of the matrix plus the ridge, in the lower triangle. Errors in the matrix may raise the ridge."""
-    while True:
-        raised = matrix.copy()
-        raised.flat[:: len(matrix) + 1] += ridge
-        factor, failed = linalg.lapack.dpotrf(raised.T, lower=True, clean=False, overwrite_a=True)
-        if not failed:
-            return factor
-        ridge *= 30
-
-
-def _directions(own: Floats, cross: Floats, ring: Floats, noise: float) -> tuple[Floats, Floats]:
-    """The squared canonical correlations of variables with a ring, and the variables' weights in each.
-
-    Both are taken as noisy. Otherwise a smooth field spends its rank on details that no data can show.
-    """
-    ridge = _RIDGE * own.diagonal().max() ** 0.5
-    cross = linalg.blas.dtrsm(1.0, _cholesky(ring, ridge + noise), cross, side=1, lower=True, trans_a=True)
-    explained = cross @ cross.T
-    # An isotropic covariance ties pairs of directions, and rounding would choose between them. Treating the
-    # children a little unequally makes the choice the same for every scale of the data.
-    half = len(own) // 2
-    total = own.copy()
-    total[:half, :half] += 1e-3 * (own - explained)[:half, :half]
-    total = _cholesky(total, ridge + noise / 10)
-    values, vectors = np.linalg.eigh(linalg.lapack.dsygst(explained, total, lower=True)[0])
-    return values, linalg.blas.dtrsm(1.0, total, vectors, lower=True, trans_a=True)
-
-
-def _interface(table: Floats, turn: Floats, rank: int, noise: float) -> tuple[Floats, Floats, Floats]:
-    """The combinations that are most correlated with the ring: an orthonormal basis, its variances, and its turn.
-
-    ``turn`` is what a half turn does to a child's interface. A half turn leaves the covariance unchanged, so the
-    combinations that it keeps and those that it negates are two separate problems of half the size.
-    """
-    children, ring = _CHILDREN[:2], _RING[:6]
-    pairs = [(children, children), (children, ring), (ring, ring)]
-    own, cross, around = (_assemble(table, first, second) for first, second in pairs)
-    turned = table @ turn
-    own_turned, cross_turned, around_turned = (
-        _assemble(turned, first, 1 - second) for first, second in pairs
-    )
-    even = _directions(own + own_turned, cross + cross_turned, around + around_turned, noise)
-    odd = _directions(own - own_turned, cross - cross_turned, around - around_turned, noise)
-    strongest = np.argsort(-np.concatenate([even[0], odd[0]]), kind="stable")[:rank]
-    evens = int(np.count_nonzero(strongest < len(even[0])))
-
-    columns, variances = [], []
-    for sign, count, (_, weights) in ((1, evens, even), (-1, rank - evens, odd)):
-        basis = np.linalg.qr(weights[:, len(weights) - count :])[0]
-        values, rotation = np.linalg.eigh(basis.T @ (own + sign * own_turned) @ basis)
-        upper = (basis @ rotation).reshape(2, len(turn), count) / np.sqrt(2)
-        columns.append(np.concatenate([*upper, *(sign * turn @ upper[::-1])]))
-        variances.append(np.maximum(values, 0.0))
-    return (
-        np.hstack(columns),
-        np.concatenate(variances),
-        np.diag(np.repeat([1.0, -1.0], [evens, rank - evens])),
-    )
-
-
-def _near_table(table: Floats, basis: Floats, variances: Floats) -> Floats:
-    """The next level's table, with zeros for the nodes that do not touch."""
-    rank = basis.shape[1]
-    result = np.zeros((2 * _REACH + 1, 2 * _REACH + 1, rank, rank))
-    _enter(
-        result,
-        _NEAR,
-        np.array([basis.T @ _assemble(table, _CHILDREN, _CHILDREN + 2 * d) @ basis for d in _NEAR]),
-    )
-    result[_REACH, _REACH] = np.diag(variances)
-    return result
-
-
-def _enter(table: Floats, offsets: NDArray[np.int_], blocks: Floats) -> None:
-    table[tuple((_REACH + offsets).T)] = blocks
-    table[tuple((_REACH - offsets).T)] = blocks.transpose(0, 2, 1)
-
-
-def _add_nugget(table: Floats) -> None:
-    """Adds to each interface the little noise that keeps four siblings' covariance positive definite."""
-    own = table[_REACH, _REACH]
-    least = _ROUNDING * own.max()
-    siblings = _assemble(table, _CHILDREN, _CHILDREN)
-    if linalg.lapack.dpotrf(siblings)[1] != 0:
-        least -= 2 * min(linalg.eigvalsh(siblings)[0], 0.0)
-    own += least * np.eye(len(own))
-
-
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class _Interface:
     """That of one level, with all that the next level is made from."""
 
     kernel: Kernel
     near: Floats  # its table, as far as nodes touch
-    turn: Floats
+    turn: tuple[list[int], list[float]]  # where a half turn takes each variable from, and with which sign
     moments: Callable[[], Moments]
     levels: tuple[LevelPrior, ...]  # up to its own
     scale: Floats  # gives four siblings' interfaces unit variance
+    siblings: Floats  # their covariance then, which is that of the parent's variables
+    _completed: Moments | None = None
 
-    @cached_property
-    def complete(self) -> tuple[Floats, Moments]:
-        """Its whole table and its moments. The root's children need neither."""
-        moments = self.moments()
-        if self.levels:
-            _enter(self.near, _FAR, moments.covariances(self.kernel, _FAR))
-        return self.near, moments
-
-    @cached_property
-    def siblings(self) -> Floats:
-        """The covariance of the parent's variables."""
-        return self.scale[:, None] * _assemble(self.near, _CHILDREN, _CHILDREN) * self.scale
+    def _complete(self) -> Moments:
+        """Fills the table, and gives the moments. The root's children need neither."""
+        if self._completed is None:
+            moments = self.moments()
+            if self.levels:
+                far = moments.covariances(self.kernel, _FAR)
+                self.near[tuple((_REACH + _FAR).T)] = far
+                self.near[tuple((_REACH - _FAR).T)] = far.transpose(0, 2, 1)
+            self._completed = moments
+        return self._completed
 
     def parent(self, rank: int, noise: float) -> "_Interface":
-        table, moments = self.complete
-        basis, variances, turn = _interface(table, self.turn, rank, noise)
-        near = _near_table(table, basis, variances)
-        _add_nugget(near)
-        unit = near[_REACH, _REACH].diagonal() ** -0.5
-        level = LevelPrior(self.siblings, self.siblings @ (basis / self.scale[:, None]) * unit)
+        moments = self._complete()
+        basis, evens, near, siblings = _core.realize.next_interface(self.near, *self.turn, rank, noise)
+        scale = siblings.diagonal() ** -0.5
+        siblings *= np.outer(scale, scale)
+        level = LevelPrior(self.siblings, self.siblings @ (basis / self.scale).T * scale[:rank])
+        turn = list(range(rank)), [1.0] * evens + [-1.0] * (rank - evens)
         return _Interface(
-            self.kernel, near, turn, partial(moments.parent, basis), (*self.levels, level), np.tile(unit, 4)
+            self.kernel, near, turn, partial(moments.parent, basis.T), (*self.levels, level), scale, siblings
         )
 
 
@@ -228,10 +127,12 @@ def _quarter(kernel: Kernel, half: int) -> _Interface:
     size, lags = half**2, np.arange(1.0 - 4 * half, 4 * half)
     steps = np.arange(half) - np.arange(half)[:, None] + half * np.arange(7)[:, None, None] + half - 1
     table = kernel(lags[:, None], lags)[steps[:, None, :, None, :, None], steps[None, :, None, :, None, :]]
+    table = np.ascontiguousarray(table).reshape(7, 7, size, size)
     moments = partial(Moments, half, np.arange(float(half)), np.eye(size).reshape(size, half, half))
-    return _Interface(
-        kernel, table.reshape(7, 7, size, size), np.eye(size)[::-1], moments, (), np.ones(4 * size)
-    )
+    corners = list(product(range(2), repeat=2))
+    siblings = np.block([[table[_REACH + y - i, _REACH + x - j] for y, x in corners] for i, j in corners])
+    turn = list(range(size))[::-1], [1.0] * size
+    return _Interface(kernel, table, turn, moments, (), np.ones(4 * size), siblings)
 
 
 @lru_cache(maxsize=_KEPT_LEVELS)

@@ -8,8 +8,10 @@ import math
 from typing import NamedTuple
 
 from ._forest import Forest
+from ._precision import Precision
 
 LEAST_PIXELS = 2**20  # Smaller images take a fraction of a second anyway.
+LEAST_FOR_GAPS = 2**14 + 1  # A stack has many of them.
 _LEVELS = 4  # whose pivots are looked at; higher ones hardly differ
 _LEAST_PIVOT = 1e-3  # The errors grow a little faster than its reciprocal.
 _LEAST_NOISE = 1e-4  # over the variance, for the std of an observed pixel to keep three digits
@@ -24,13 +26,16 @@ class Narrowing(NamedTuple):
     centre: float = 0.0
 
 
-def single_unit(forest: Forest, gaps_only: bool) -> float:
+def single_unit(forest: Forest, gaps_only: bool, precision: Precision | None) -> float:
     """A power of two near the field's standard deviation, or zero if the model needs double precision."""
-    if math.prod(forest.shape) < LEAST_PIXELS or math.isnan(forest.noise_share):
+    if math.prod(forest.shape) < (LEAST_FOR_GAPS if gaps_only else LEAST_PIXELS) or math.isnan(
+        forest.noise_share
+    ):
         return 0.0
     if not gaps_only and forest.noise_share < _LEAST_NOISE:
         return 0.0
-    if min(map(forest.tree.least_pivot, range(min(_LEVELS, forest.depth + 1)))) < _LEAST_PIVOT:
+    pivot = precision.least_pivots.__getitem__ if precision else forest.tree.least_pivot
+    if min(map(pivot, range(min(_LEVELS, forest.depth + 1)))) < _LEAST_PIVOT:
         return 0.0
     return 2.0 ** round(math.log2(forest.variance) / 2)
 

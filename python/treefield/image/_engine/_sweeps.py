@@ -79,7 +79,8 @@ class Job(Cut):
         self.trend, self.gaps_only = trend, gaps_only
         # Pickled with the job, as the forest's levels are.
         self._precision = forest.precision() if gaps_only else None
-        self._unit = single_unit(forest, gaps_only) if single and len(trend) <= 1 and not self._thin else 0.0
+        single = single and len(trend) <= 1 and not self._thin
+        self._unit = single_unit(forest, gaps_only, self._precision) if single else 0.0
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "tree"}

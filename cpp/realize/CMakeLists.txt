@@ -1,0 +1,1 @@
+treefield_sources(far_field.cpp forms.cpp interface.cpp)
