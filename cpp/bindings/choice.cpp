@@ -1,4 +1,5 @@
 #include <algorithm>
+#include <optional>
 
 #include "bindings/common.hpp"
 #include "choice/cells.hpp"
@@ -161,14 +162,20 @@ class Observed {
                                reinterpret_cast<const std::int32_t*>(neighbours_.data()));
   }
 
-  Array<double> krige(const Array<double>& table, double noise) const {
+  // From other values with the same gaps, if they are given.
+  Array<double> krige(const Array<double>& table, double noise,
+                      const std::optional<Array<double>>& other) const {
+    Windows windows = windows_;
+    require(!other || other->size() == windows.size(), "the values do not suit the windows");
+    if (other) windows.values = other->data();
     require(table.ndim() == 2 && table.shape(0) == reach_[0] + 1 && table.shape(1) == 2 * reach_[1] + 1,
             "the table does not suit the neighbours");
     Array<double> result({std::size_t{2}, targets_.size()});
     double* out = result.mutable_data();
     run_released(threads_, py::none(), [&](Run& run) {
-      TREEFIELD_SELECT(krige_locally)(windows_, targets_, neighbours_.data(), {table.data(), reach_[1]},
-                                      noise, out, out + targets_.size(), run);
+      TREEFIELD_SELECT(krige_locally)(windows, targets_, neighbours_.data(),
+                                      {table.data(), table.size(), reach_[1]}, noise, out,
+                                      out + targets_.size(), run);
     });
     return result;
   }
@@ -233,7 +240,7 @@ void bind_choice(py::module_ module) {
       .def("nearest", &Observed::nearest)
       .def("aim", &Observed::aim)
       .def("neighbours", &Observed::neighbours)
-      .def("krige", &Observed::krige);
+      .def("krige", &Observed::krige, py::arg("table"), py::arg("noise"), py::arg("values") = py::none());
 }
 
 }  // namespace treefield::bindings

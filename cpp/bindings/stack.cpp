@@ -1,8 +1,11 @@
 #include <algorithm>
+#include <cmath>
 #include <vector>
 
 #include "bindings/common.hpp"
+#include "stack/blur.hpp"
 #include "stack/mixture.hpp"
+#include "stack/pairs.hpp"
 #include "stack/pyramid.hpp"
 #include "stack/stencil.hpp"
 
@@ -20,19 +23,38 @@ void require_images(const Singles& images) {
           "images must be shaped (count, rows, columns)");
 }
 
-Singles fill_quickly(const Singles& images, int levels) {
+// Calls change(image, rows, columns, result) for each image.
+template <typename Change>
+Singles map_images(const Singles& images, Change&& change) {
   require_images(images);
-  Singles filled({images.shape(0), images.shape(1), images.shape(2)});
+  Singles results({images.shape(0), images.shape(1), images.shape(2)});
   const int rows = int(images.shape(1)), columns = int(images.shape(2));
   const std::size_t count = images.shape(0), size = std::size_t(rows) * columns;
   const float* from = images.data();
-  float* to = filled.mutable_data();
+  float* to = results.mutable_data();
   run_released(1, py::none(), [&](Run& run) {
-    run.for_each(count, [&](std::size_t i, int) {
-      TREEFIELD_SELECT(fill_by_pyramid)(from + i * size, rows, columns, levels, to + i * size);
-    });
+    run.for_each(count, [&](std::size_t i, int) { change(from + i * size, rows, columns, to + i * size); });
   });
-  return filled;
+  return results;
+}
+
+Singles fill_quickly(const Singles& images, int levels) {
+  return map_images(images, [&](const float* image, int rows, int columns, float* filled) {
+    TREEFIELD_SELECT(fill_by_pyramid)(image, rows, columns, levels, filled);
+  });
+}
+
+// By a Gaussian of this standard deviation, which is cut off beyond the reach.
+Singles blurred(const Singles& images, double width, int reach) {
+  require(width > 0 && reach >= 0 && reach < 1024, "a blur needs a width and a reach");
+  std::vector<float> weights;
+  double total = -1;
+  for (int k = 0; k <= reach; ++k)
+    total += 2 * weights.emplace_back(std::exp(-0.5 * k * k / (width * width)));
+  for (float& weight : weights) weight /= total;
+  return map_images(images, [&](const float* image, int rows, int columns, float* result) {
+    TREEFIELD_SELECT(blur)(image, rows, columns, weights, result);
+  });
 }
 
 Singles combine(const Singles& images, const Singles& weights, int threads) {
@@ -74,6 +96,36 @@ Singles squared_steps(const std::vector<Singles>& planes, int threads) {
     });
   });
   return sums;
+}
+
+Array<std::int64_t> pairs_in(const Array<bool>& usable, const std::vector<int>& lags,
+                             const Array<double>& fractions) {
+  const std::span<const double> places(fractions.data(), fractions.size());
+  require(usable.ndim() == 2 && std::ranges::all_of(lags, [](int lag) { return lag > 0; }) &&
+              std::ranges::is_sorted(places) &&
+              (places.empty() || (places.front() >= 0 && places.back() < 1)),
+          "pairs need a mask, positive lags, and fractions in order");
+  std::vector<std::int64_t> pairs;
+  run_released(1, py::none(), [&](Run&) {
+    pairs = pixel_pairs(usable.data(), usable.shape(0), usable.shape(1), lags, places);
+  });
+  return Array<std::int64_t>({std::size_t{2}, pairs.size() / 2}, pairs.data());
+}
+
+Singles differences(const Singles& images, int shifted, const Array<std::int64_t>& pairs) {
+  require_images(images);
+  const int count = int(images.shape(0));
+  const std::span<const std::int64_t> pixels(pairs.data(), pairs.size());
+  const std::int64_t rows = images.shape(1), columns = images.shape(2);
+  require(pairs.ndim() == 2 && pairs.shape(0) == 2 && shifted >= 0 && shifted <= count &&
+              std::all_of(pixels.data(), pixels.data() + pixels.size(),
+                          [&](std::int64_t pixel) { return pixel >= 0 && pixel < rows * columns; }),
+          "the pairs do not fit the images");
+  Singles result({py::ssize_t(count + (kStencil - 1) * shifted), pairs.shape(1)});
+  float* to = result.mutable_data();
+  run_released(1, py::none(),
+               [&](Run&) { pair_differences(images.data(), count, rows, columns, shifted, pixels, to); });
+  return result;
 }
 
 struct Layers {
@@ -138,8 +190,11 @@ py::tuple moments(const std::vector<Singles>& planes, const Singles& means, cons
 void bind_stack(py::module_ module) {
   module.attr("CLASSES") = kClasses;
   module.def("fill_quickly", &fill_quickly);
+  module.def("blur", &blurred);
   module.def("combine", &combine);
   module.def("squared_steps", &squared_steps);
+  module.def("pixel_pairs", &pairs_in);
+  module.def("differences", &differences);
   module.def("predict", &predict);
   module.def("moments", &moments);
 }

@@ -1,5 +1,5 @@
 #include <algorithm>
-#include <cstdlib>
+#include <vector>
 
 #include "choice/neighbours.hpp"
 #include "dense/arena.hpp"
@@ -12,30 +12,37 @@ void krige_locally(const choice::Windows& windows, std::span<const choice::Pixel
                    double* variance, Run& run) {
   constexpr int n = choice::kNeighbours;
   constexpr std::size_t kTargetsPerTask = 256;
-  const double* const covariance = table.values + table.reach;
+  // Lags of either sign, so that the lag between two neighbours is a plain difference.
+  std::vector<double> mirrored(2 * (table.size - table.reach) - 1);
+  double* const covariance = mirrored.data() + mirrored.size() / 2;
+  for (std::ptrdiff_t lag = 0; lag < table.size - table.reach; ++lag)
+    covariance[lag] = covariance[-lag] = table.values[table.reach + lag];
   run.for_each((targets.size() + kTargetsPerTask - 1) / kTargetsPerTask, [&](std::size_t task, int) {
     Arena arena;
     const fit::Trapezoid a{arena.array<Vec>(fit::Trapezoid::start(n, n + 2)), n};
     const std::size_t end = std::min((task + 1) * kTargetsPerTask, targets.size());
     for (std::size_t first = task * kTargetsPerTask; first < end; first += kLanes) {
-      std::int32_t places[n][kLanes], lags[kLanes];
+      std::ptrdiff_t places[n][kLanes];
       for (int i = 0; i < n; ++i) {
-        Vec present, values;
+        Vec present, values, own;
+        const double* from[kLanes];
         for (int lane = 0; lane < kLanes; ++lane) {
           const std::size_t t = std::min(first + lane, end - 1);
           const choice::Offset offset = neighbours[t * n + i];
           const bool there = offset.down != choice::kAbsent;
           present[lane] = there;
-          places[i][lane] = there ? offset.down * (2 * table.reach + 1) + offset.across : 0;
+          places[i][lane] =
+              there ? -(offset.down * (2 * std::ptrdiff_t{table.reach} + 1) + offset.across) : 0;
           values[lane] =
               there ? windows.values[targets[t] + offset.down * windows.columns + offset.across] : 0;
-          lags[lane] = std::abs(places[i][lane]);
+          from[lane] = covariance - places[i][lane], own[lane] = *from[lane];
         }
-        a[n][i] = fit::gather(covariance, lags), a[n + 1][i] = values;
+        a[n][i] = own, a[n + 1][i] = values;
         Vec* const row = a[i];
         for (int j = 0; j < i; ++j) {
-          for (int lane = 0; lane < kLanes; ++lane) lags[lane] = std::abs(places[i][lane] - places[j][lane]);
-          row[j] = fit::gather(covariance, lags);
+          Vec between;
+          for (int lane = 0; lane < kLanes; ++lane) between[lane] = from[lane][places[j][lane]];
+          row[j] = between;
         }
         row[i] = present * (covariance[0] + noise);  // the factor drops a neighbour without variance
       }

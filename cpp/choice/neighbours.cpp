@@ -5,6 +5,7 @@
 #include <cstdlib>
 #include <numbers>
 #include <numeric>
+#include <utility>
 #include <vector>
 
 namespace treefield::choice {
@@ -55,6 +56,37 @@ constexpr Ring kRings[] = {{8, 1, 0.2, 0},   {8, 1, 1.2, 0.5}, {4, 1, 1, 0},   {
                            {5, 2.5, 8, 0.6}, {4, 1, 2, 0.5},   {8, 1.3, 2, 0}, {12, 1.1, 0, 0.5},
                            {8, 1.6, 3, 0.3}, {8, 1.1, 2, 0.7}, {8, 2, 5, 0.1}, {8, 2.5, 14, 0.4}};
 
+constexpr int kProbes = 96, kAtOnce = 16;
+static_assert(std::accumulate(std::begin(kRings), std::end(kRings), 1,
+                              [](int sum, Ring ring) { return sum + ring.count; }) <= kProbes);
+
+// The target itself, and the places of the rings. Any others repeat the first.
+struct Probes {
+  double cos[kProbes] = {}, sin[kProbes] = {}, scale[kProbes] = {}, shift[kProbes] = {};
+
+  Probes() {
+    int k = 1;
+    for (const Ring& ring : kRings) {
+      for (int i = 0; i < ring.count; ++i, ++k) {
+        const double angle = 2 * std::numbers::pi * (i + ring.turn) / ring.count;
+        cos[k] = std::cos(angle), sin[k] = std::sin(angle), scale[k] = ring.scale, shift[k] = ring.shift;
+      }
+    }
+  }
+
+  // The pixels of some probes about (y, x). The rings start in the direction of the nearest observed pixel.
+  void place(int first, Offset nearest, int y, int rows, int x, int columns, int* down, int* across) const {
+    const double depth =
+        std::max(std::sqrt(1.0 * nearest.down * nearest.down + 1.0 * nearest.across * nearest.across), 1.0);
+    const double c = nearest.down / depth, s = nearest.across / depth;
+    for (int i = 0, k = first; i < kAtOnce; ++i, ++k) {
+      const double radius = scale[k] * depth + shift[k];
+      down[i] = std::clamp(static_cast<int>(y + radius * (c * cos[k] - s * sin[k]) + 0.5), 0, rows - 1);
+      across[i] = std::clamp(static_cast<int>(x + radius * (s * cos[k] + c * sin[k]) + 0.5), 0, columns - 1);
+    }
+  }
+};
+
 std::array<int, 2> wider(std::array<int, 2> a, std::array<int, 2> b) {
   return {std::max(a[0], b[0]), std::max(a[1], b[1])};
 }
@@ -88,49 +120,33 @@ void find_nearest(const Windows& windows, Offset* nearest, Run& run) {
 
 std::array<int, 2> find_neighbours(const Windows& windows, const Offset* nearest,
                                    std::span<const Pixel> targets, Offset* neighbours, Run& run) {
-  struct Probe {
-    double cos, sin, scale, shift;
-  };
-  std::vector<Probe> probes{{1, 0, 0, 0}};
-  for (const Ring& ring : kRings) {
-    for (int i = 0; i < ring.count; ++i) {
-      const double angle = 2 * std::numbers::pi * (i + ring.turn) / ring.count;
-      probes.push_back({std::cos(angle), std::sin(angle), ring.scale, ring.shift});
-    }
-  }
-  const auto rounded = [](double place, int length) {
-    return static_cast<int>(std::clamp(place, 0.0, length - 1.0) + 0.5);
-  };
+  static const Probes probes;
   std::vector<std::array<int, 2>> reaches((targets.size() + kTargetsPerTask - 1) / kTargetsPerTask);
-  run.for_each(reaches.size(), [&](std::size_t task, int) {
+  std::vector<std::vector<std::uint8_t>> marks(run.threads());
+  run.for_each(reaches.size(), [&](std::size_t task, int worker) {
+    marks[worker].resize(windows.rows * windows.columns);
+    std::uint8_t* const taken = marks[worker].data();
+    const int rows = windows.rows, columns = windows.columns;
     for (std::size_t t = task * kTargetsPerTask; t < std::min((task + 1) * kTargetsPerTask, targets.size());
          ++t) {
-      const int line = targets[t] / windows.columns, x = targets[t] % windows.columns,
-                y = line % windows.rows;
-      const Offset *window = nearest + windows.at(line / windows.rows, 0, 0), own = nearest[targets[t]];
+      const int line = targets[t] / columns, x = targets[t] % columns, y = line % rows;
+      const Offset *window = nearest + windows.at(line / rows, 0, 0), own = nearest[targets[t]];
       Offset* const out = neighbours + t * kNeighbours;
-      std::fill_n(out, kNeighbours, Offset{kAbsent, kAbsent});
-      if (own.down == kAbsent) continue;
-      const double depth =
-          std::max(std::sqrt(1.0 * own.down * own.down + 1.0 * own.across * own.across), 1.0);
-      const double cos = own.down / depth, sin = own.across / depth;  // the rings start at the nearest pixel
-      Pixel taken[kNeighbours];
-      std::fill_n(taken, kNeighbours, -1);
       int count = 0;
-      for (const Probe& probe : probes) {
-        const double radius = probe.scale * depth + probe.shift;
-        const int row = rounded(y + radius * (cos * probe.cos - sin * probe.sin), windows.rows);
-        const int column = rounded(x + radius * (sin * probe.cos + cos * probe.sin), windows.columns);
-        const Offset move = window[row * windows.columns + column];
-        const Pixel pixel = (row + move.down) * windows.columns + column + move.across;
-        int repeats = 0;
-        for (const Pixel other : taken) repeats += other == pixel;
-        if (repeats) continue;
-        taken[count] = pixel, out[count] = {row + move.down - y, column + move.across - x};
-        if (++count == kNeighbours) break;
+      for (int first = 0; first < kProbes && count < kNeighbours && own.down != kAbsent; first += kAtOnce) {
+        int down[kAtOnce], across[kAtOnce];
+        probes.place(first, own, y, rows, x, columns, down, across);
+        for (int i = 0; i < kAtOnce && count < kNeighbours; ++i) {
+          const Offset move = window[down[i] * columns + across[i]];
+          const int row = down[i] + move.down, column = across[i] + move.across;
+          out[count] = {row - y, column - x};
+          count += 1 - std::exchange(taken[row * columns + column], 1);
+        }
       }
+      std::fill(out + count, out + kNeighbours, Offset{kAbsent, kAbsent});
       Offset low{}, high{};
       for (const Offset* each = out; each < out + count; ++each) {
+        taken[(y + each->down) * columns + x + each->across] = 0;
         low = {std::min(low.down, each->down), std::min(low.across, each->across)};
         high = {std::max(high.down, each->down), std::max(high.across, each->across)};
       }

@@ -32,6 +32,7 @@ std::array<int, 2> find_neighbours(const Windows& windows, const Offset* nearest
 // A covariance at the lags from (0, -reach) on, by rows of 2 reach + 1.
 struct LagTable {
   const double* values;
+  std::ptrdiff_t size;
   int reach;
 };
 

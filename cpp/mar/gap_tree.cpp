@@ -16,6 +16,9 @@ enum class Kind { complete, empty, mixed };
 // The observed pixels up to which a leaf takes the steps of sparse_leaves.hpp, which then cost less.
 constexpr int kMostSparse = 28;
 
+// The levels on which wholly missing nodes are common enough to share a gain.
+constexpr int kSharedGains = 3;
+
 bool is_sparse(int level, LeafBits missing) { return level == 0 && std::popcount(~missing) <= kMostSparse; }
 
 std::span<const int> positions(LeafBits pixels, Arena& arena) {
@@ -264,8 +267,9 @@ class GapSweep {
     const Visit& visit = *node.visit;
     if (level == 0) return descend_leaf(visit, tier_.square(0, row, col), adjoint, reduction);
     const Unknowns<T> unknowns = unknowns_of(level, visit);
-    const GapGain<T> gain =
-        visit.factor == &shared.empty ? shared.empty_gain : gain_of(*visit.factor, unknowns, work_, work_);
+    const GapGain<T> gain = visit.factor == &shared.empty && level < kSharedGains
+                                ? shared.empty_gain
+                                : gain_of(*visit.factor, unknowns, work_, work_);
     const auto room = kept_.mark();
     const Matrix<T> below = kept_.matrix<T>(gain.own.rows, gain.own.cols);
     solve_down(*visit.factor, gain, unknowns, adjoint, visit.whitened, visit.variables, work_);
@@ -355,7 +359,7 @@ GapTree::Level<double> GapTree::next_level(const NodeForm<double>& form) {
     level.children = empty_children(level.form, below.empty.sent, arena_);
     const Unknowns<double> unknowns{children, {}, &level.children};
     level.empty = factor_gaps(level.form, unknowns, tolerance_, arena_, work);
-    level.empty_gain = gain_of(level.empty, unknowns, arena_, work);
+    if (levels() < kSharedGains) level.empty_gain = gain_of(level.empty, unknowns, arena_, work);
     for (int c = 0; c < 4; ++c) dense.copy(ones.col_range(c * n / 4, n / 4), below.constant_summary);
   }
   dense.product(gradient, Update::set, ones, level.form.precision);

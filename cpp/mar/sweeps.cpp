@@ -81,19 +81,9 @@ void measurement_covariance(const BasicNodePrior<T>& prior, const BasicEvidence<
   });
   const int count = static_cast<int>(evidence.observed.size()), first = covariance.rows - count;
   const int* observed = evidence.observed.data();
-  const auto pick_columns = [&](int j, auto width) {
-    int picks[width()];
-    std::copy_n(observed + j, width(), picks);
-    for (int i = 0; i < first + j + width; ++i) {
-      const T* from = i < first ? variables[i] : prior.covariance[observed[i - first]];
-      T* to = covariance[i] + first + j;
-      for (int c = 0; c < width; ++c) to[c] = from[picks[c]];
-    }
-  };
-  // Eight columns at a time; the last eight may overlap those before.
-  for (int j = 0; j < count && count >= 8; j += 8)
-    pick_columns(std::min(j, count - 8), std::integral_constant<int, 8>{});
-  for (int j = 0; j < count && count < 8; ++j) pick_columns(j, std::integral_constant<int, 1>{});
+  if (count == 0) return;
+  dense.pick_columns(covariance.block(0, first, first, count), variables.row_range(0, first), observed);
+  dense.pick_symmetric(covariance.block(first, first, count, count), prior.covariance, observed);
   for (int j = 0; j < count; ++j) covariance[first + j][first + j] += evidence.noise[j];
 }
 

@@ -73,7 +73,8 @@ class Parity {
   // The square of a canonical correlation, the largest first.
   double strength(int index) const { return canonical_.values[index]; }
 
-  // Writes uncorrelated combinations that span the strongest, and their variances.
+  // Writes uncorrelated combinations that span the strongest, and their variances. These rise, which makes the
+  // pivots of a parent's measurements a fair test of its conditioning.
   void write(MatrixView basis, double* variances, Arena& work) const {
     const Kernels& dense = kernels();
     const int count = basis.rows, r = table_.rank, n = 2 * r;
@@ -87,7 +88,8 @@ class Parity {
     dense.product_symmetric(covariance, Update::set, span, columns);
     const Eigen axes = TREEFIELD_SELECT(symmetric_eigen)(covariance, work);
     dense.transpose(weights, span);
-    dense.product(basis.col_range(0, n), Update::set, axes.vectors, weights);
+    const ConstMatrixView rising{axes.vectors[std::max(count - 1, 0)], count, count, -axes.vectors.stride};
+    dense.product(basis.col_range(0, n), Update::set, rising, weights);
     for (int k = 0; k < count; ++k) {
       double* row = basis[k];
       for (int j = 0; j < n; ++j) row[j] /= std::numbers::sqrt2;
@@ -95,7 +97,7 @@ class Parity {
         for (int j = 0; j < r; ++j)
           row[(3 - c) * r + j] = sign_ * turn_.signs[j] * row[c * r + turn_.places[j]];
       }
-      variances[k] = std::max(axes.values[k], 0.0);
+      variances[k] = std::max(axes.values[count - 1 - k], 0.0);
     }
   }
 

@@ -1,7 +1,10 @@
 #include "stack/stencil.hpp"
 
 #include <algorithm>
+#include <bit>
 #include <cstddef>
+#include <cstdint>
+#include <limits>
 
 namespace treefield::TREEFIELD_ISA {
 
@@ -25,12 +28,15 @@ void sum_stencils(const float* images, const float* weights, int count, int rows
 }
 
 void add_squared_steps(const float* line, const float* below, int columns, float* squares, float* counts) {
-  const auto add = [=](const float* other, int end) {
+  constexpr auto kInfinity = std::bit_cast<std::int32_t>(std::numeric_limits<float>::infinity());
+  const auto add = [=](const float* __restrict other, int end) {
     for (int col = 0; col < end; ++col) {
-      const float step = other[col] - line[col], square = step * step;
-      const bool known = square == square;
-      squares[col] += known ? square : 0.0f;
-      counts[col] += known ? 1.0f : 0.0f;
+      const float step = other[col] - line[col];
+      // In integers, since the compiler will not turn a choice between floats into a vector's.
+      const auto square = std::bit_cast<std::int32_t>(step * step);
+      const std::int32_t known = (square & INT32_MAX) <= kInfinity;
+      squares[col] += std::bit_cast<float>(square & -known);
+      counts[col] += static_cast<float>(known);
     }
   };
   add(line + 1, columns - 1);

@@ -19,7 +19,6 @@ BOTH = pytest.mark.parametrize("gaps_only", [False, True], ids=["everywhere", "g
 @pytest.fixture(autouse=True)
 def any_size(monkeypatch):
     monkeypatch.setattr(_single, "LEAST_PIXELS", 0)
-    monkeypatch.setattr(_single, "LEAST_FOR_GAPS", 0)
 
 
 @cache
@@ -33,7 +32,6 @@ def both_precisions(image, model=MODEL, noise=NOISE, **arguments):
     found = solver_of(image, model, noise, **arguments).solve(image)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(_single, "LEAST_PIXELS", np.inf)
-        patch.setattr(_single, "LEAST_FOR_GAPS", np.inf)
         return found, solver_of(image, model, noise, **arguments).solve(image)
 
 

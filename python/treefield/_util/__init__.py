@@ -26,7 +26,7 @@ from ._sentinels import (
     without_marks,
     without_undeclared,
 )
-from ._threads import instruction_set, map_in_threads, serial_blas, thread_count
+from ._threads import in_background, instruction_set, map_in_threads, serial_blas, thread_count
 
 __all__ = [
     "CF_ATTRIBUTES",
@@ -45,6 +45,7 @@ __all__ = [
     "grid_period",
     "grid_rotation",
     "image_axes",
+    "in_background",
     "index_array",
     "instruction_set",
     "integer",

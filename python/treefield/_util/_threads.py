@@ -6,12 +6,14 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
 from .. import _core
 from ._checks import integer
 
 _MAX_THREADS = 1024
+
+_Result = TypeVar("_Result")
 
 
 def instruction_set() -> str:
@@ -83,3 +85,13 @@ def map_in_threads(
             yield from pool.map(function, items)
         finally:
             pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def in_background(job: Callable[[], _Result], threads: int) -> Iterator[Callable[[], _Result]]:
+    """Start a job on a second thread, and give what waits for its result. With one thread, that runs the job."""
+    if threads == 1:
+        yield job
+        return
+    with ThreadPoolExecutor(1) as pool:
+        yield pool.submit(job).result

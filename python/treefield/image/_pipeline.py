@@ -1,11 +1,13 @@
 """The way of every image: `prepare` it, `choose` its model, let a driver solve it, and finish the result."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._util import Floats, real_array, without_undeclared
+from ..covariance import Covariance
 from ._choice import Choice
 from ._drivers import Driver, driver_for, require_room
 from ._engine import TreeSolver, job_for
@@ -14,6 +16,7 @@ from ._options import (
     NOTHING_OBSERVED,
     Arguments,
     NothingObservedError,
+    Options,
     check_options,
     check_shape,
     usable_image,
@@ -99,10 +102,19 @@ def choose(scene: Scene, *, regional: bool = False) -> Scene:
         return scene
     from ._auto import choose_model  # SciPy's optimizers and filters are slow to import
 
-    choice = choose_model(scene.image, options, regional)
+    # A map of noise may be in a file, which only this thread may read.
+    foreseen = options.measurements is None and "noise" not in options.maps
+    choice = choose_model(scene.image, options, regional, partial(_realize, options) if foreseen else None)
     choice = replace(choice, limits=_limits_that_hold(choice, scene.image))
     noise = choice.noise if options.noise is None else options.noise
     return replace(scene, options=replace(options, covariance=choice.covariance, noise=noise), choice=choice)
+
+
+def _realize(options: Options, covariance: Covariance, noise: float) -> object:
+    """Leaves a model's trees in their caches."""
+    noises = noise if options.noise is None else options.noise
+    job = job_for(replace(options, covariance=covariance, noise=noises))
+    return job.gaps_only and job.tree
 
 
 def _limits_that_hold(choice: Choice | None, image: Source) -> Limits:

@@ -61,7 +61,7 @@ class _Guides:
         guides, growths = np.empty(shape, np.float32), np.empty(shape, np.float16)
         for number, lesson in enumerate(self.lessons):
             assert lesson.guide is not None
-            guide, prediction = lesson.guide.evaluate(planes, self.levels, self.threads)
+            guide, prediction = lesson.evaluated or lesson.guide.evaluate(planes, self.levels, self.threads)
             helpers = [planes[layer] for layer in lesson.guide.layers]
             rough = roughness(helpers, lesson.guide.usual_step, self.threads) if helpers else None
             signs = signs_of_error(prediction, rough)[:, rows, columns]

@@ -29,18 +29,18 @@ def coherence(sample: StackSample, layer: int, helpers: Integers) -> Coherence |
     earlier = np.flatnonzero(sample.informative[:layer])[-_NEARBY:]
     if not (len(probes) and len(earlier) and sample.informative[layer]):
         return None
-    flat = sample.planes.reshape(len(sample.planes), -1)
     probes = probes[:: -(-len(probes) // _PROBES)]
     detail, known = sample.detail
-    shared = np.isnan(flat[np.ix_(earlier, probes)]).mean(axis=1)
+    shared = sample.missing_at(earlier, probes)
+    others = detail[earlier]
     likeness = (
-        shared * np.abs(detail[earlier] @ detail[layer]) / (np.linalg.norm(detail[earlier], axis=1) + 1e-30)
+        shared * np.abs(others @ detail[layer]) / (np.sqrt(np.einsum("ij,ij->i", others, others)) + 1e-30)
     )
     parents = earlier[np.argsort(-likeness, kind="stable")[: min(_PARENTS, np.count_nonzero(likeness))]]
     if not len(parents):
         return None
-    both = probes[np.isnan(flat[parents[0], probes])]
-    given = helpers[~np.isin(helpers, parents) & (np.isnan(flat[np.ix_(helpers, both)]).mean(axis=1) < 0.5)]
+    both = probes[np.isnan(sample.planes[parents[0]].take(probes))]
+    given = helpers[~np.isin(helpers, parents) & (sample.missing_at(helpers, both) < 0.5)]
     layers = np.r_[parents, layer, given[:_GIVEN]]
     own, seen = detail[layers].astype(np.float64), known[layers].astype(np.float64)
     squares, counts = own**2 @ seen.T, seen @ seen.T

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
-from scipy import ndimage
 
 from ... import _core
 from ..._util import Floats, Integers
@@ -15,6 +14,9 @@ from ._sample import Singles
 from ._timeline import InTime
 
 Planes: TypeAlias = Mapping[int, Singles]
+Evaluated: TypeAlias = tuple[
+    Singles, Conditional
+]  # a guide, and the prediction whose variances say how sure it is
 
 ALL_LEVELS = 30  # of a pyramid over a whole image
 LOCAL_LEVELS = 3  # of one that must not depend on the blocks
@@ -26,8 +28,7 @@ _SMOOTHING, _SMOOTHING_REACH = 2.0, 6  # in pixels
 def predict(mixture: Mixture, planes: list[Singles], threads: int = 1) -> Conditional:
     """The mixture's prediction, whose spare image is its mean smoothed."""
     prediction = mixture.predict(planes, threads)
-    images = prediction.images
-    ndimage.gaussian_filter(images[0], _SMOOTHING, output=images[-1], mode="nearest", radius=_SMOOTHING_REACH)
+    prediction.images[-1:] = _core.stack.blur(prediction.images[:1], _SMOOTHING, _SMOOTHING_REACH)
     return prediction
 
 
@@ -54,8 +55,7 @@ class Guide:
     def needs(self) -> list[int]:
         return [*map(int, self.layers), *map(int, self.in_time.layers if self.in_time else ())]
 
-    def evaluate(self, planes: Planes, levels: int, threads: int = 1) -> tuple[Singles, Conditional]:
-        """The guide, and the prediction whose variances say how sure it is."""
+    def evaluate(self, planes: Planes, levels: int, threads: int = 1) -> Evaluated:
         timed = self.in_time and self.in_time.mixture.predict(
             [planes[k] for k in self.in_time.layers], threads
         )

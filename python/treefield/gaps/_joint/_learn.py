@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._util import Floats, Integers, Mask, map_in_threads, progress_bar, serial_blas, thread_count
 from ...covariance import Matern
-from ...image import Arguments, Choice, InMemory, check_options, choose, krige_pixels, prepare
+from ...image import Arguments, Choice, InMemory, check_options, choose, is_lazy, krige_pixels, prepare
 from .._stack import Request, Stack
 from ._calibration import Trial, calibrate
 from ._hiding import hide
@@ -134,7 +134,9 @@ class _Learner:
                     growth,
                     powers,
                     tails,
-                    *results[layer][1:3],
+                    results[layer].error,
+                    results[layer].error_alone,
+                    None if is_lazy(self.stack.values) else trained[layer].evaluated,
                 )
         return lessons
 
@@ -194,13 +196,15 @@ class _Learner:
         hidden, shape = trained.hidden, trained.trial.shape
         kept = slice(None, None, -(-len(hidden.pixels) // _MOST_TRIED))
         pixels = hidden.pixels[kept]
-
-        def errors_of(image: Floats, model: Choice) -> tuple[Floats, Floats]:
-            mean, std = krige_pixels(hidden.without(image), pixels, model, self.spacing)
-            return mean - image.ravel()[pixels], np.sqrt(std**2 + model.noise)
-
-        errors, std = errors_of(trained.trial / spread, choice)
-        errors_alone, _ = errors_of(self._alone(layer), replace(alone, calibration=None))
+        images = trained.trial / spread, self._alone(layer)
+        (mean, std), (mean_alone, _) = krige_pixels(
+            [hidden.without(image) for image in images],
+            [choice, replace(alone, calibration=None)],
+            pixels,
+            self.spacing,
+        )
+        errors, errors_alone = mean - images[0].take(pixels), mean_alone - images[1].take(pixels)
+        std = np.sqrt(std**2 + choice.noise)
         scores = errors / np.maximum(std, 1e-30)
         patches = _patches(pixels, shape)
         trial = Trial(scores, trained.signs[:, kept], _independent(scores, patches))

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._util import Floats
 from ...image import Choice, Tails
-from ._guide import Guide
+from ._guide import Evaluated, Guide
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,3 +28,4 @@ class Lesson:
     tails: Tails = field(default_factory=Tails)
     held_out_error: float | None = None
     error_alone: float | None = None
+    evaluated: Evaluated | None = None  # the guide on the whole stack, if that is known already

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ... import _core
 from ..._util import Floats, Integers, Mask
 from ._sample import Singles, pixel_pairs
 
@@ -21,29 +22,21 @@ def regress(layer: Singles, images: Singles, usable: Mask, everywhere: Integers)
     A helper that is flat where the layer is observed would get a huge weight, so each ridge is scaled by the helper's
     spread over the pairs ``everywhere``.
     """
-    count, shape = len(images), layer.shape
+    count = len(images)
     shifted = min(_SHIFTED, count - 1)
     terms = [(image, 0) for image in range(count)] + [
         (k, s) for s in range(1, len(STENCIL)) for k in range(shifted)
     ]
-    flat = images.reshape(count, -1)
-
-    def differences(pairs: Integers) -> Singles:
-        row, column = np.divmod(pairs, shape[1])
-        parts = [flat.take(pairs, axis=1)]
-        for down, across in STENCIL[1:]:
-            moved = np.clip(row + down, 0, shape[0] - 1) * shape[1] + np.clip(
-                column + across, 0, shape[1] - 1
-            )
-            parts.append(flat[:shifted].take(moved, axis=1))
-        return np.concatenate([part[:, 0] - part[:, 1] for part in parts])
-
     pairs, weights = pixel_pairs(usable & ~np.isnan(layer), _PAIRS), np.zeros((2, count, len(STENCIL)))
     if pairs.shape[1] < _STRIPS:
         return weights[0], weights[1]
-    rows = np.vstack([layer.ravel()[pairs[0]] - layer.ravel()[pairs[1]], differences(pairs)])
+    rows = np.vstack(
+        [_core.stack.differences(layer[None], 0, pairs), _core.stack.differences(images, shifted, pairs)]
+    )
     grams = np.array([strip @ strip.T for strip in np.array_split(rows, _STRIPS, axis=1)], np.float64)
-    wide = differences(everywhere[:, :: -(-everywhere.shape[1] // _SPREAD_PAIRS)])
+    wide = _core.stack.differences(
+        images, shifted, everywhere[:, :: -(-everywhere.shape[1] // _SPREAD_PAIRS)]
+    )
     spread = np.maximum(np.mean(wide * wide, axis=1), np.einsum("kii->i", grams)[1:] / pairs.shape[1]) + 1e-12
     for own, used in zip(weights, (np.arange(1, count - 1), np.arange(len(terms))), strict=True):
         own[tuple(np.array(terms)[used].T)] = _ridge(grams, used, spread[used], pairs.shape[1])

@@ -1,12 +1,13 @@
 """A bounded part of every layer, as one small stack."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ... import _core
 from ..._util import Floats, Integers, Mask, real_array, require, require_memory
 from ...image import Area, eager, is_dask
 from .._stack import Request, Stack
@@ -59,6 +60,14 @@ class StackSample:
         first -= second
         return np.nan_to_num(first), (~np.isnan(first)).astype(np.float32)
 
+    @cached_property
+    def squared_detail(self) -> Singles:
+        return np.square(self.detail[0])
+
+    def missing_at(self, layers: Integers, pixels: Integers) -> Floats:
+        """The share of these pixels, by flat index, that each layer misses."""
+        return np.isnan(self.planes.take(np.add.outer(layers * self.planes[0].size, pixels))).mean(axis=1)
+
     def levelled(self, image: Any) -> Floats:
         """An image without the steps in level between windows, which lie far apart."""
         image = image.astype(np.float64)
@@ -76,17 +85,13 @@ def standardized(values: Any, centre: float, scale: float) -> Singles:
 
 def pixel_pairs(usable: Mask, most: int) -> Integers:
     """The flat indices (2, n) of usable pixels that are `LAGS` apart, from the top of the image to the bottom."""
-    rows, columns = usable.shape
-    starts = np.flatnonzero(usable)
-    steps = np.array([(0, lag) for lag in LAGS] + [(lag, 0) for lag in LAGS])
-    count = len(starts) * len(steps)
-    # The golden ratio keeps a thinned choice from falling into step with the rows or the lags.
-    picks = np.arange(count) if count <= most else np.sort(np.arange(most) * 0.6180339887498949 % 1 * count)
-    which, step = np.divmod(picks.astype(np.int64), len(steps))
-    first, (down, across) = starts[which], steps[step].T
-    inside = (first // columns + down < rows) & (first % columns + across < columns)
-    pairs = np.array([first, first + down * columns + across])[:, inside]
-    return pairs[:, usable.ravel()[pairs[1]]]
+    return _core.stack.pixel_pairs(usable, LAGS, _fractions(most))
+
+
+@cache
+def _fractions(count: int) -> Floats:
+    """The golden ratio keeps a thinned choice from falling into step with the rows or the lags."""
+    return np.sort(np.arange(count) * 0.6180339887498949 % 1)
 
 
 def sample_stack(stack: Stack, request: Request) -> StackSample:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._util import Floats, Integers, Mask
-from ._sample import StackSample
+from ._sample import Singles, StackSample
 from ._timeline import YEAR
 
 _MOST = 18  # The cost grows with the square of this, and more layers no longer lower the error.
@@ -35,18 +35,25 @@ def pick_helpers(
     among, lags = among[order], lags[order]
     probes = np.flatnonzero(gaps)
     probes = probes[np.linspace(0, len(probes) - 1, min(len(probes), _PROBES)).astype(int)]
-    views = 1 - np.isnan(sample.planes.reshape(len(sample.planes), -1)[np.ix_(among, probes)]).mean(axis=1)
-    able, lags, views = (each[views > _LEAST_VIEW] for each in (among, lags, views))
+    views = 1 - sample.missing_at(among, probes)
+    seeing = views > _LEAST_VIEW
+    able, lags, views = among[seeing], lags[seeing], views[seeing]
     if not len(able):
         return Helpers(able, able, views)
 
     detail, known = sample.detail
-    own, others, overlap = detail[layer], detail[able] * known[layer], known[able]
-    squares, counts = (overlap @ np.array([own * own, known[layer]]).T).T
-    products, energies = others @ own, np.einsum("ij,ij->i", others, others)
+    own, seen = detail[layer], known[layer]
+
+    def sums(planes: Singles, weights: Singles) -> Singles:
+        """A copy of most of the rows would take longer than a product with all."""
+        return (planes @ weights)[able] if len(planes) < 3 * len(able) else planes[able] @ weights
+
+    squares, counts = sums(known, own * own), sums(known, seen)
+    products, energies = sums(detail, own), sums(sample.squared_detail, seen)
     likeness = products**2 / (energies * squares + 1e-30) * counts / (counts + _OVERLAP) * views
     short = np.argsort(-likeness, kind="stable")[:_SHORTLIST]
-    gram, left = (others[short] @ others[short].T).astype(np.float64), products[short].astype(np.float64)
+    others = detail[able[short]] * seen
+    gram, left = (others @ others.T).astype(np.float64), products[short].astype(np.float64)
     gram += np.diag(_RIDGE * np.diag(gram) + 1e-9)
     picked: list[int] = []
     for _ in range(min(_MOST, len(short))):

@@ -1,7 +1,6 @@
 """Signs of a large error at a pixel, which other layers give."""
 
 import numpy as np
-from scipy import ndimage
 
 from ... import _core
 from ._mixture import Conditional
@@ -22,8 +21,7 @@ def usual_step(helpers: list[Singles]) -> float:
 
 def roughness(helpers: list[Singles], usual: float, threads: int = 1) -> Singles:
     """The helpers' squared steps around each pixel, over the ``usual`` one. It is 1 where none is observed."""
-    sums = _core.stack.squared_steps(helpers, threads)
-    ndimage.gaussian_filter(sums, _WIDTH, output=sums, mode="nearest", radius=_REACH, axes=(1, 2))
+    sums = _core.stack.blur(_core.stack.squared_steps(helpers, threads), _WIDTH, _REACH)
     sums[0] /= np.float32(usual)
     sums += np.float32(_CALM * len(helpers))
     return sums[0] / sums[1]

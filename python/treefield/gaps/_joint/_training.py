@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from ..._util import Floats, Integers
-from ._guide import ALL_LEVELS, LOCAL_LEVELS, Guide, blind_variance, fill_quickly, predict
+from ._guide import ALL_LEVELS, LOCAL_LEVELS, Evaluated, Guide, blind_variance, fill_quickly, predict
 from ._hiding import Hidden
 from ._mixture import Classes, Conditional, Mixture
 from ._regression import regress
@@ -23,6 +23,7 @@ _EVENNESS = 0.03  # of the least error: a ridge that spreads the weight over can
 _LEAST_GAIN = 0.02  # in mean square error, for which a guide is worth a closer look
 _NEGLIGIBLE = 0.05  # a weight for which kriging along time is not worth its cost
 _BLIND = 0.2  # of the variance that the helpers usually explain; with less, a pixel's guide is interpolated
+_MOST_KEPT = 2**23  # values of a stack whose guides are kept rather than computed again; each takes 12 bytes
 _WEAK = 4.0  # times the usual variance; the stricter limit that is also tried
 
 
@@ -33,6 +34,7 @@ class Trained(NamedTuple):
     trial: Floats  # the same, from the guide that never saw the hidden pixels
     signs: Floats  # (3, hidden pixels): that guide's `signs_of_error`, less their means
     usual_signs: Floats  # (3,): those means, for the final guide
+    evaluated: Evaluated | None  # the final guide, if the sample is the whole stack and small
 
 
 def train(
@@ -109,7 +111,10 @@ def train(
     there = mixture.predict([plane.ravel()[None, hidden.pixels] for plane in masked])
     usual = signs_of_error(there, rough[None]).mean(axis=(1, 2), dtype=np.float64)
     residual, left = (sample.levelled(whole - each) for each in (final, trial))
-    return Trained(guide, residual, hidden, left, signs - signs.mean(axis=1, keepdims=True), usual)
+    evaluated = None
+    if sample.whole and sample.planes.size <= _MOST_KEPT:
+        evaluated = final, Conditional(np.empty(0, np.float32), *np.array(prediction[1:]))
+    return Trained(guide, residual, hidden, left, signs - signs.mean(axis=1, keepdims=True), usual, evaluated)
 
 
 def _at(prediction: Conditional, pixels: Integers, rough: Singles) -> Floats:

@@ -1,11 +1,13 @@
 """Choosing an image's model."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
 
-from ..._fit import CompositeLikelihood, fit_noise
-from ..._util import serial_blas, warn_of_classes
+from ..._fit import Candidate, CompositeLikelihood, fit_noise
+from ..._util import in_background, serial_blas, warn_of_classes
 from ...covariance import Covariance, Exponential, Gaussian
 from .._choice import Choice
 from .._options import Options
@@ -13,20 +15,25 @@ from .._sources import Source
 from .._tails import fit_tails
 from .._values import holds_classes, piled_limits
 from ._groups import gather_groups
-from ._holdout import gap_depths, hold_out
+from ._holdout import Holdout, gap_depths, hold_out
 from ._regions import find_regions
 from ._sample import Sample, sample_of
 from ._search import search, thinned
 from ._setting import setting_of
 from ._trial import best_two, ranked_candidates
 
+Expect: TypeAlias = Callable[[Covariance, float], object]
+
 _FEWEST = 200  # observed pixels below which none is held out
 
 
-def choose_model(image: Source, options: Options, regional: bool = False) -> Choice:
+def choose_model(
+    image: Source, options: Options, regional: bool = False, expect: Expect | None = None
+) -> Choice:
     """Fit whichever of the options' covariance and noise is None, from a bounded part of an image.
 
     The image and the options' maps are only sliced, so they may be lazy. The limits are those of that part.
+    A spare thread calls ``expect`` with the likeliest model while that is being tried.
     """
     windows = thinned(search(image))
     raw = np.array([each.values for each in windows], np.float64)
@@ -37,7 +44,9 @@ def choose_model(image: Source, options: Options, regional: bool = False) -> Cho
         if options.covariance is not None:
             return _with_covariance(sample, options, options.covariance)
         plain = options.noise is None and options.mean is None and not options.degree and not options.maps
-        choice = _allowing_for_bias(_choose(sample, options, regional and plain), sample.bias, options)
+        choice = _allowing_for_bias(
+            _choose(sample, options, regional and plain, expect), sample.bias, options
+        )
     return replace(choice, limits=piled_limits([raw]))
 
 
@@ -52,18 +61,31 @@ def _allowing_for_bias(choice: Choice, bias: float, options: Options) -> Choice:
     return replace(choice, covariance=choice.covariance + level, reason=reason)
 
 
-def _choose(sample: Sample, options: Options, regional: bool) -> Choice:
+def _choose(sample: Sample, options: Options, regional: bool, expect: Expect | None) -> Choice:
     if sample.scale == 0:
         variance = 1e-12 * sample.noise if sample.noise else 1e-60
         reason = "the observed pixels do not vary, so they say nothing of the error"
         return Choice(Exponential(variance, min(options.spacing)), sample.noise or 0.0, reason)
     depths = gap_depths(sample, options.threads)
     depth = float(np.quantile(depths, 0.75)) if depths.size else 1.0
-    candidates = ranked_candidates(sample, options, depth)
-    holdout = hold_out(sample, depths, options.threads) if np.count_nonzero(sample.focus) >= _FEWEST else None
-    if holdout is None:
-        reason = "chosen by likelihood: too few pixels to hold any out"
-        return Choice(*sample.restore(candidates[0].covariance, candidates[0].noise), reason)
+    enough, spare = np.count_nonzero(sample.focus) >= _FEWEST, max(options.threads - 1, 1)
+    with in_background(lambda: hold_out(sample, depths, spare) if enough else None, options.threads) as held:
+        candidates = ranked_candidates(sample, options, depth)
+        likeliest = sample.restore(candidates[0].covariance, candidates[0].noise)
+        with in_background(lambda: expect and expect(*likeliest), options.threads):
+            if holdout := held():
+                return _tried(sample, options, candidates, holdout, depth, regional)
+    return Choice(*likeliest, "chosen by likelihood: too few pixels to hold any out")
+
+
+def _tried(
+    sample: Sample,
+    options: Options,
+    candidates: list[Candidate],
+    holdout: Holdout,
+    depth: float,
+    regional: bool,
+) -> Choice:
     best, other = best_two(candidates, holdout, options)
     best = best.calibrated(sample, holdout, options)
     regions, standardized = (

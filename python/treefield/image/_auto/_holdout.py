@@ -112,10 +112,10 @@ def hold_out(sample: Sample, real_depths: Floats, threads: int) -> Holdout | Non
         hide &= seen
         if not (seen & ~hide).any():
             hide[:] = False
-    training, pixels = (
-        _core.choice.Observed(np.where(hidden, np.nan, tiles), threads),
-        np.flatnonzero(hidden & focus),
-    )
+    pixels = np.flatnonzero(hidden & focus)
+    truth, raw_truth = tiles.take(pixels), raw.take(pixels)
+    tiles[hidden] = raw[hidden] = np.nan
+    training = _core.choice.Observed(tiles, threads)
     depth = _depths(training, pixels)
     weight, realism = _weights(depth, real_depths)
     chance = np.minimum(weight * np.clip(len(real_depths), _FEWEST_TARGETS, _MOST_TARGETS), 1)
@@ -133,10 +133,10 @@ def hold_out(sample: Sample, real_depths: Floats, threads: int) -> Holdout | Non
     return Holdout(
         training,
         reach,
-        np.where(hidden, np.nan, raw),
+        raw,
         pixels,
-        tiles.ravel()[pixels],
-        raw.ravel()[pixels],
+        truth[drawn],
+        raw_truth[drawn],
         depth[drawn],
         chance[drawn],
         weight / weight.sum(),
@@ -145,7 +145,7 @@ def hold_out(sample: Sample, real_depths: Floats, threads: int) -> Holdout | Non
 
 
 def _tiles(sample: Sample) -> tuple[Floats, Floats, Mask, Mask]:
-    """The sample's values, raw values and focus on the tiles to use; and masks of real gaps in the tiles' shape."""
+    """Copies of the sample's values, raw values and focus on the tiles to use; and real gaps in the tiles' shape."""
     shape = sample.values.shape[1:]
     areas = tiling(shape, _TILE) if math.prod(shape) > _BUDGET else [(slice(0, shape[0]), slice(0, shape[1]))]
     places = [(window, *area) for window in range(len(sample.values)) for area in areas]

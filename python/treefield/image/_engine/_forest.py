@@ -13,7 +13,9 @@ from ._realization import LEAF, realize
 
 # As a share of the variance. Below it, double precision cannot tell a smooth field's pixels apart.
 LEAST_NOISE = 1e-10
-SINGLE_LEVELS = 6  # the lowest, which a tree also holds in single precision: those of the largest square tile
+_SINGLE_LEVELS = (
+    6  # the lowest, which a tree also holds in single precision: those of the largest square tile
+)
 
 
 class ForestRecipe(NamedTuple):
@@ -99,7 +101,7 @@ class Forest:
 
     @cached_property
     def tree(self) -> _core.image.Quadtree:
-        return _core.image.Quadtree(self.levels, 1 / self.variance, LEAST_NOISE, self._noise, SINGLE_LEVELS)
+        return _core.image.Quadtree(self.levels, 1 / self.variance, LEAST_NOISE, self._noise, _SINGLE_LEVELS)
 
     def precision(self) -> Precision | None:
         """What a `GapTree` is made of, unless the noise is a map or the field is too smooth for one."""

@@ -10,8 +10,8 @@ from typing import NamedTuple
 from ._forest import Forest
 from ._precision import Precision
 
-LEAST_PIXELS = 2**20  # Smaller images take a fraction of a second anyway.
-LEAST_FOR_GAPS = 2**14 + 1  # A stack has many of them.
+# Smaller images take a fraction of a second anyway, and so keep the digits by which other units give the same answer.
+LEAST_PIXELS = 2**20
 _LEVELS = 4  # whose pivots are looked at; higher ones hardly differ
 _LEAST_PIVOT = 1e-3  # The errors grow a little faster than its reciprocal.
 _LEAST_NOISE = 1e-4  # over the variance, for the std of an observed pixel to keep three digits
@@ -28,7 +28,7 @@ class Narrowing(NamedTuple):
 
 def single_unit(forest: Forest, gaps_only: bool, precision: Precision | None) -> float:
     """A power of two near the field's standard deviation, or zero if the model needs double precision."""
-    if math.prod(forest.shape) < (LEAST_FOR_GAPS if gaps_only else LEAST_PIXELS) or math.isnan(
+    if math.prod(forest.shape) < LEAST_PIXELS or math.isnan(
         forest.noise_share
     ):
         return 0.0

@@ -21,7 +21,7 @@ from ... import _core
 from ..._util import Advance, Floats, Mask
 from .._options import NOTHING_OBSERVED, NothingObservedError
 from ._cut import Block, Cut
-from ._forest import SINGLE_LEVELS, Forest
+from ._forest import Forest
 from ._messages import Adjoints, Messages, join_adjoints, join_messages, quadratic
 from ._precision import gap_tree
 from ._single import Narrowing, coarse, narrowing, single_unit
@@ -90,7 +90,7 @@ class Job(Cut):
         if self._precision is None:
             return self.forest.tree
         constant = self.trend.degree is not None and len(self.trend) == 1
-        return gap_tree(self._precision, NEGLIGIBLE, constant, SINGLE_LEVELS if self._unit else 0)
+        return gap_tree(self._precision, NEGLIGIBLE, constant, self._tile_level + 1 if self._unit else 0)
 
     def everywhere(self) -> "Job":
         """The same job for every pixel and the likelihood."""
