@@ -98,13 +98,23 @@ void find_nearest(const Windows& windows, Offset* nearest, Run& run) {
   run.for_each(windows.count, [&](std::size_t window, int) {
     const Pixel first = windows.at(static_cast<int>(window), 0, 0);
     Offset* const out = nearest + first;
-    for (Pixel i = 0; i < rows * columns; ++i) {
-      const int above = i < columns ? kAbsent : out[i - columns].down;
-      out[i] = {windows.seen(first + i) ? 0 : above - (above != kAbsent), 0};
+    // First within each column. A move longer than the window stands for none.
+    const int none = 2 * rows;
+    std::vector<int> moves(columns, -none);
+    for (int y = 0; y < rows; ++y) {
+      const double* values = windows.values + first + y * columns;
+      for (int x = 0; x < columns; ++x) {
+        moves[x] = (moves[x] - 1) & -static_cast<int>(values[x] != values[x]);
+        out[y * columns + x] = {moves[x], 0};
+      }
     }
-    for (Pixel i = (rows - 1) * columns - 1; i >= 0; --i) {
-      const int below = out[i + columns].down;
-      if (below != kAbsent && std::abs(below + 1) < std::abs(out[i].down)) out[i].down = below + 1;
+    std::fill(moves.begin(), moves.end(), none);
+    for (Offset* row = out + rows * columns; row != out;) {
+      row -= columns;
+      for (int x = 0; x < columns; ++x) {
+        const int above = row[x].down, below = moves[x] = above == 0 ? 0 : moves[x] + 1;
+        row[x].down = std::min(below, -above) >= none ? kAbsent : below < -above ? below : above;
+      }
     }
     Envelope envelope(columns);
     for (Offset* row = out; row < out + rows * columns; row += columns) {

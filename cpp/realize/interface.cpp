@@ -73,8 +73,8 @@ class Parity {
   // The square of a canonical correlation, the largest first.
   double strength(int index) const { return canonical_.values[index]; }
 
-  // Writes uncorrelated combinations that span the strongest, and their variances. These rise, which makes the
-  // pivots of a parent's measurements a fair test of its conditioning.
+  // Writes uncorrelated combinations that span the strongest, and their variances. These rise, which makes
+  // the pivots of a parent's measurements a fair test of its conditioning.
   void write(MatrixView basis, double* variances, Arena& work) const {
     const Kernels& dense = kernels();
     const int count = basis.rows, r = table_.rank, n = 2 * r;

@@ -155,7 +155,7 @@ def _tiles(sample: Sample) -> tuple[Floats, Floats, Mask, Mask]:
     count = max(1, _BUDGET // missing[0].size)
     chosen = spread_over(useful, count)
     # A small image is used several times, with other pixels hidden.
-    repeats = math.ceil(3 * _MOST_TARGETS / _HIDDEN / useful[chosen].sum())
+    repeats = max(round(3 * _MOST_TARGETS / _HIDDEN / useful[chosen].sum()), 1)
     chosen = chosen.repeat(np.clip(count // len(chosen), 1, min(repeats, 4)))
     values, raw, focus = (
         np.array([each[places[k]] for k in chosen]) for each in (sample.values, sample.raw, sample.focus)

@@ -6,10 +6,11 @@ stands in for it, and of each interface only its weights on a small grid of Cheb
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import TypeAlias
 
 import numpy as np
-from scipy.fft import dctn
+from numpy.polynomial.chebyshev import chebvander
 
 from ... import _core
 from ..._util import Floats
@@ -26,12 +27,15 @@ def _chebyshev(low: float, high: float, count: int) -> Floats:
     return (low + high) / 2 - (high - low) / 2 * np.cos(np.pi * (np.arange(count) + 0.5) / count)
 
 
+@cache
+def _analysis(count: int) -> Floats:
+    """From values at the Chebyshev points to the coefficients of the polynomial through them."""
+    return np.linalg.inv(chebvander(_chebyshev(-1, 1, count), count - 1))
+
+
 def _interpolation(low: float, high: float, count: int, at: Floats) -> Floats:
     """The weights (len(at), count) that carry values from the Chebyshev points of an interval to ``at``."""
-    angles = np.arccos(np.clip((2 * at - low - high) / (high - low), -1, 1))
-    degrees, nodes = np.arange(count), np.arccos(_chebyshev(-1, 1, count))
-    norms = np.where(degrees == 0, 1, 2) / count
-    return (np.cos(np.outer(angles, degrees)) * norms) @ np.cos(np.outer(degrees, nodes))
+    return chebvander(np.clip((2 * at - low - high) / (high - low), -1, 1), count - 1) @ _analysis(count)
 
 
 @dataclass(frozen=True)
@@ -54,7 +58,8 @@ class Moments:
         if len(self.points) <= count:
             return self
         carry = _interpolation(0, self.side - 1, count, self.points)
-        return Moments(self.side, _chebyshev(0, self.side - 1, count), carry.T @ self.weights @ carry)
+        across = (self.weights.reshape(-1, len(carry)) @ carry).reshape(-1, len(carry), count)
+        return Moments(self.side, _chebyshev(0, self.side - 1, count), carry.T @ across)
 
     def covariances(self, kernel: Kernel, offsets: Floats) -> Floats:
         """cov(u here, u of the node at each offset), (len(offsets), r, r). Offsets (n, 2) count nodes."""
@@ -87,5 +92,6 @@ class Moments:
 
 def _tails(tables: Floats) -> Floats:
     """The largest of the last Chebyshev coefficients of each table."""
-    size = np.abs(dctn(tables, axes=(1, 2))) / tables[0].size
-    return np.maximum(size[:, -2:].max(axis=(1, 2)), size[:, :, -2:].max(axis=(1, 2)))
+    analysis = _analysis(tables.shape[1])
+    down, across = analysis[-2:] @ tables @ analysis.T, analysis @ (tables @ analysis[-2:].T)
+    return np.maximum(np.abs(down).max(axis=(1, 2)), np.abs(across).max(axis=(1, 2)))

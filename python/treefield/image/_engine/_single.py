@@ -28,9 +28,7 @@ class Narrowing(NamedTuple):
 
 def single_unit(forest: Forest, gaps_only: bool, precision: Precision | None) -> float:
     """A power of two near the field's standard deviation, or zero if the model needs double precision."""
-    if math.prod(forest.shape) < LEAST_PIXELS or math.isnan(
-        forest.noise_share
-    ):
+    if math.prod(forest.shape) < LEAST_PIXELS or math.isnan(forest.noise_share):
         return 0.0
     if not gaps_only and forest.noise_share < _LEAST_NOISE:
         return 0.0
