@@ -76,6 +76,16 @@ Tier message_tier(const Tree& tree, const Array<double>& messages, int sets, int
   return {level, sets, memo, nullptr, 0, 0, bottom, records(messages, tree.message_size(bottom, sets))};
 }
 
+template <typename Tree>
+void narrow(const Tree& tree, Tier& tier, const Narrowing& narrowing) {
+  const Window& window = *tier.window;
+  require(
+      !(narrowing.unit > 0) || (window.images.size() == 1 && tier.level < tree.single_levels() &&
+                                (window.trend.size() == 1 || (window.trend.empty() && narrowing.shift == 0))),
+      "single precision is for one image, and a constant trend at most");
+  tier.narrowing = narrowing;
+}
+
 Pair roots_above(const Tier& tier) {
   const int depth = tier.level - tier.bottom;
   return {((tier.messages.rows - 1) >> depth) + 1, ((tier.messages.cols - 1) >> depth) + 1};
@@ -92,8 +102,10 @@ Array<double> send_up(const Tree& tree, const Tier& tier, Pair roots, int thread
 
 template <typename Tree>
 Array<double> gather(const Tree& tree, const HeldWindow& pixels, int level, Pair corner, Pair roots,
-                     Memo* memo, int threads, py::handle progress) {
-  return send_up(tree, pixel_tier(tree, pixels, level, corner, memo), roots, threads, progress);
+                     Memo* memo, double unit, double farthest, int threads, py::handle progress) {
+  Tier tier = pixel_tier(tree, pixels, level, corner, memo);
+  narrow(tree, tier, {unit, 0, farthest});
+  return send_up(tree, tier, roots, threads, progress);
 }
 
 template <typename Tree>
@@ -168,11 +180,9 @@ void paint(const Tree& tree, const HeldWindow& pixels, int level, Pair corner, c
               canvas.rows.cols == region.height && canvas.cols.cols == region.width,
           "the weights do not fit the canvas");
   Tier tier = pixel_tier(tree, pixels, level, corner, memo);
-  tier.narrowing = {held.unit, held.shift};
+  narrow(tree, tier, {held.unit, held.shift});
   const bool variance = held.variance.has_value();
-  require(!(held.unit > 0) || (variance && images == 1 && level < tree.single_levels() &&
-                               (terms == 1 || (terms == 0 && held.shift == 0))),
-          "single precision is for one image with its variance, and a constant trend at most");
+  require(!(held.unit > 0) || variance, "the way down in single precision gives the variance too");
   const Records above = records(adjoints, tree.adjoint_size(level, tier.sets, variance));
   run_released(threads, progress, [&](Run& run) { tree.down(tier, above, variance, &canvas, {}, run); });
 }

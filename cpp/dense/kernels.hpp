@@ -80,6 +80,18 @@ const BasicKernels<T>& kernels() {
   }
 }
 
+// c += sign A Bᵀ, for few rows. In single precision there are two at most.
+template <typename T>
+void add_products(MatrixView c, int sign, ConstMatrix<T> a, ConstMatrix<T> b) {
+  if constexpr (std::is_same_v<T, double>) {
+    kernels().product_nt(c, sign > 0 ? Update::add : Update::subtract, a, b);
+  } else {
+    T products[4];
+    kernels<T>().product_nt({products, c.rows, c.cols}, Update::set, a, b);
+    for (int i = 0; i < c.rows * c.cols; ++i) c[i / c.cols][i % c.cols] += sign * products[i];
+  }
+}
+
 // Factors in place, and tells whether the matrix was positive definite.
 inline bool factor_whole(const Triangle& matrix) {
   kernels().cholesky(matrix, 0);

@@ -6,6 +6,7 @@
 #include <tuple>
 
 #include "dense/kernels.hpp"
+#include "mar/narrowed_sweep.hpp"
 #include "simd/denormals.hpp"
 
 namespace treefield {
@@ -30,16 +31,16 @@ std::span<const int> positions(LeafBits pixels, Arena& arena) {
 
 }  // namespace
 
-// Sweeps one subtree at a time, on one thread. In single precision, only down to the pixels.
+// Sweeps one subtree at a time, on one thread. In single precision, only from the pixels.
 template <typename T>
 class GapSweep {
  public:
   struct Setting {
     const GapTree& tree;
     const Tier& tier;
-    bool down;
-    const Canvas* canvas;
-    Records below;
+    bool down = false;
+    const Canvas* canvas = nullptr;
+    Records below = {};
   };
 
   explicit GapSweep(const Setting& setting)
@@ -57,12 +58,12 @@ class GapSweep {
     std::fill_n(out, tree_.message_size(tier_.level, k_), 0.0);
     const Message message(out, k_, r);
     kept_.clear();
-    const Node root = ascend(tier_.level, row, col, message.data, {message.tally + 1, k_, k_});
-    const Spread<T>& sent = root.sent;
+    const Matrix<T> summary = kept_.matrix<T>(k_, r);
+    const Node root = ascend(tier_.level, row, col, summary, {message.tally + 1, k_, k_});
     message.header[0] = static_cast<double>(root.kind);
-    message.header[1] = sent.rank();
-    dense_.copy(message.measure.row_range(0, sent.rank()), sent.factor);
-    std::copy_n(sent.pivots, sent.rank(), message.measure[r]);
+    message.set_data(summary);
+    message.set_measure(root.sent.factor);
+    std::copy_n(root.sent.pivots, root.sent.rank(), message.measure[r]);
   }
 
   void send_down(Index row, Index col, const double* adjoint) {
@@ -107,7 +108,7 @@ class GapSweep {
   };
 
   // Writes the node's summary, (k, r). On the way up, adds its subtree's terms to yᵀK⁻¹y.
-  Node ascend(int level, Index row, Index col, Matrix<T> summary, Matrix<T> form) {
+  Node ascend(int level, Index row, Index col, Matrix<T> summary, MatrixView form) {
     if (!tier_.present(level, row, col)) {
       dense_.fill(summary, 0.0);
       return {Kind::empty, levels_[level].empty.sent};
@@ -119,7 +120,7 @@ class GapSweep {
                       : ascend_branch(level, row, col, summary, form);
   }
 
-  Node receive(int level, double* record, Matrix<T> summary, Matrix<T> form) {
+  Node receive(int level, double* record, Matrix<T> summary, MatrixView form) {
     const int r = tree_.rank(level);
     const Message message(record, k_, r);
     const double kind = message.header[0], rows = message.header[1];
@@ -138,7 +139,7 @@ class GapSweep {
     return node;
   }
 
-  Node ascend_leaf(const Rectangle& leaf, Matrix<T> summary, Matrix<T> form) {
+  Node ascend_leaf(const Rectangle& leaf, Matrix<T> summary, MatrixView form) {
     const Window& window = *tier_.window;
     Visit visit;
     const auto room = kept_.mark();
@@ -156,13 +157,13 @@ class GapSweep {
     return pass_up(0, kind, visit, visit.wanted != 0, summary, form);
   }
 
-  Node ascend_branch(int level, Index row, Index col, Matrix<T> summary, Matrix<T> form) {
+  Node ascend_branch(int level, Index row, Index col, Matrix<T> summary, MatrixView form) {
     const int r = tree_.rank(level - 1);
     Visit visit;
     const auto room = kept_.mark();
     visit.variables = kept_.matrix<T>(k_, 4 * r);
     // Each subtree's terms are added up apart, so that the rounding does not depend on the cut.
-    const Matrix<T> own{kept_.array<T>(form.rows * k_), form.rows, k_};
+    const MatrixView own{kept_.array<double>(form.rows * k_), form.rows, k_};
     std::fill_n(own.data, form.rows * k_, 0.0);
     int complete = 0, empty = 0;
     bool wanted = false;
@@ -183,7 +184,7 @@ class GapSweep {
   }
 
   // A node without gaps leaves nothing behind: what was kept since `room` is given back.
-  Node pass_complete(int level, ConstMatrix<T> variables, Matrix<T> summary, Matrix<T> form,
+  Node pass_complete(int level, ConstMatrix<T> variables, Matrix<T> summary, MatrixView form,
                      Arena::Mark room) {
     const GapTree::Level<T>& shared = levels_[level];
     if (tree_.constant_trend_) {
@@ -194,8 +195,7 @@ class GapSweep {
     } else {
       dense_.product(summary, Update::set, variables, shared.form.summary);
       work_.clear();
-      if (form.rows > 0 && k_ > 1)
-        dense_.product_nt(form, Update::add, gradient(level, variables), variables);
+      if (form.rows > 0 && k_ > 1) add_products<T>(form, 1, gradient(level, variables), variables);
     }
     kept_.rewind(room);
     return {Kind::complete, {{nullptr, 0, summary.cols}, nullptr}};
@@ -212,7 +212,7 @@ class GapSweep {
                       : Unknowns<T>{visit.spreads, {}, &levels_[level].children};
   }
 
-  Node pass_up(int level, Kind kind, Visit& visit, bool wanted, Matrix<T> summary, Matrix<T> form) {
+  Node pass_up(int level, Kind kind, Visit& visit, bool wanted, Matrix<T> summary, MatrixView form) {
     const GapTree::Level<T>& shared = levels_[level];
     work_.clear();
     Arena& home = wanted ? kept_ : work_;
@@ -230,7 +230,7 @@ class GapSweep {
       const auto observed = positions(~visit.missing, work_);
       hold(factor_sparse(shared.leaf, observed, tree_.tolerance_, home, work_));
       solve_sparse_up(*visit.factor, observed, visit.variables, visit.whitened, summary);
-      if (form.rows > 0) dense_.product_nt(form, Update::add, visit.whitened, visit.whitened);
+      if (form.rows > 0) add_products<T>(form, 1, visit.whitened, visit.whitened);
     } else {
       const Unknowns<T> unknowns = unknowns_of(level, visit);
       hold(factor_gaps(shared.form, unknowns, tree_.tolerance_, home, work_));
@@ -238,8 +238,8 @@ class GapSweep {
       dense_.product(summary, Update::set, visit.variables, shared.form.summary);
       solve_up(*visit.factor, unknowns, slope, visit.whitened, summary);
       if (form.rows > 0) {
-        dense_.product_nt(form, Update::add, slope, visit.variables);
-        dense_.product_nt(form, Update::subtract, visit.whitened, visit.whitened);
+        add_products<T>(form, 1, slope, visit.variables);
+        add_products<T>(form, -1, visit.whitened, visit.whitened);
       }
     }
     return {kind, visit.factor->sent, wanted ? kept_.make(visit) : nullptr};
@@ -388,8 +388,9 @@ GapTree::Level<float> GapTree::in_single(const Level<double>& level) {
 }
 
 void GapTree::up(const Tier& tier, const Records& messages, Run& run) const {
+  if (tier.narrowing.unit > 0) return send_up_narrowed<GapSweep>(*this, tier, messages, run);
   for_roots<GapSweep<double>>(
-      {*this, tier, false, nullptr, {}}, messages, run,
+      {*this, tier}, messages, run,
       [&](GapSweep<double>& sweep, Index row, Index col) { sweep.send_up(row, col, messages.at(row, col)); });
 }
 

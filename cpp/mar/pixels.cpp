@@ -3,7 +3,7 @@
 #include <bit>
 #include <numeric>
 
-#include "simd/vec.hpp"
+#include "simd/math.hpp"
 
 namespace treefield::TREEFIELD_ISA {
 namespace {
@@ -233,8 +233,22 @@ void write_leaf(const Window& window, const Canvas& canvas, Index top, Index lef
   });
 }
 
+std::array<double, 2> find_extremes(const Window& window, const Rectangle& leaves) {
+  Vec low = broadcast(__builtin_inf()), high = -low;
+  for (Index top = leaves.top; top < leaves.top + leaves.height; top += kLeafSide) {
+    for (Index left = leaves.left; left < leaves.left + leaves.width; left += kLeafSide) {
+      const Square values = fetch(window, window.mask, top, left);
+      for_leaf([&](int at) { low = min(values(at), low), high = max(values(at), high); });
+    }
+  }
+  std::array ends{low[0], high[0]};
+  for (int lane = 1; lane < kLanes; ++lane)
+    ends = {std::min(ends[0], low[lane]), std::max(ends[1], high[lane])};
+  return ends;
+}
+
 }  // namespace
 
-const LeafKernels kLeafKernels = {find_mask, read_leaf, read_whole, write_leaf};
+const LeafKernels kLeafKernels = {find_mask, read_leaf, read_whole, write_leaf, find_extremes};
 
 }  // namespace treefield::TREEFIELD_ISA

@@ -129,6 +129,9 @@ struct LeafKernels {
   // pixels. Overwrites both.
   void (*write)(const Window& window, const Canvas& canvas, Index top, Index left, LeafBits chosen,
                 MatrixView result, double* variance);
+
+  // The least and the greatest observed pixel under a square of leaves; ∞ and −∞ if there is none.
+  std::array<double, 2> (*extremes)(const Window& window, const Rectangle& leaves);
 };
 
 TREEFIELD_DECLARE(extern const LeafKernels kLeafKernels;)

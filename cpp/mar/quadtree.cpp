@@ -6,6 +6,7 @@
 #include <utility>
 
 #include "dense/kernels.hpp"
+#include "mar/narrowed_sweep.hpp"
 #include "simd/denormals.hpp"
 
 namespace treefield {
@@ -29,16 +30,17 @@ BasicFactor<float> in_single(const Factor& factor, Arena& arena) {
 
 }  // namespace
 
-// Sweeps one subtree at a time, on one thread. In single precision, only from the pixels and with variances.
+// Sweeps one subtree at a time, on one thread. In single precision, only from the pixels, and down with
+// variances.
 template <typename T>
 class SubtreeSweep {
  public:
   struct Setting {
     const Quadtree& tree;
     const Tier& tier;
-    Goal goal;
-    const Canvas* canvas;
-    Records below;
+    Goal goal = Goal::message;
+    const Canvas* canvas = nullptr;
+    Records below = {};
   };
 
   explicit SubtreeSweep(const Setting& setting)
@@ -49,16 +51,14 @@ class SubtreeSweep {
         below_(setting.below),
         k_(setting.tier.sets) {}
 
-  void send_up(Index row, Index col, Memo::Subtree* memo, bool record, double* out) {
+  void send_up(Index row, Index col, double* out, Memo::Subtree* memo = nullptr, bool record = false) {
     const Node& root = *start(row, col, memo, record);
     const Message message(out, k_, tree_.rank(tier_.level));
-    const int rows = root.link.measure.rows;
     std::fill_n(out, tree_.message_size(tier_.level, k_), 0.0);
     std::copy_n(root.tally, 1 + k_ * k_, message.tally);
     message.header[0] = static_cast<double>(root.kind);
-    message.header[1] = rows;
-    dense_.copy(message.data.col_range(0, rows), root.sent);
-    dense_.copy(message.measure.row_range(0, rows), root.link.measure);
+    message.set_data(root.sent);
+    message.set_measure(root.link.measure);
   }
 
   void send_down(Index row, Index col, Memo::Subtree* memo, const double* adjoint) {
@@ -220,12 +220,12 @@ class SubtreeSweep {
   void pass_up(Node& node, int level) {
     node.sent = kept_.matrix<T>(k_, node.link.measure.rows);
     if (node.kind != Kind::empty) sweep_up(*node.factor, node.whitened, node.sent);
-    if constexpr (!kSingle) {
-      if (goal_ == Goal::message && node.kind != Kind::empty) {
+    if (goal_ == Goal::message && node.kind != Kind::empty) {
+      if constexpr (!kSingle) {
         node.tally[0] +=
             node.kind == Kind::complete ? levels_[level].log_determinant : log_determinant(*node.factor);
-        add_quadratic(node.whitened, node.sent, {node.tally + 1, k_, k_});
       }
+      add_quadratic<T>(node.whitened, node.sent, {node.tally + 1, k_, k_});
     }
     if (!node.wanted) return;
     node.variables = kept_.matrix<T>(k_, levels_[level].prior.covariance.rows);
@@ -349,15 +349,15 @@ Index Quadtree::adjoint_size(int level, int sets, bool variance) const {
 }
 
 void Quadtree::up(const Tier& tier, const Records& messages, Run& run) const {
+  if (tier.narrowing.unit > 0) return send_up_narrowed<SubtreeSweep>(*this, tier, messages, run);
   const bool record = tier.memo != nullptr && tier.memo->subtrees.empty();
   Memo fresh;  // an interrupted sweep must not leave a memo half filled
   if (record) fresh.subtrees.resize(messages.rows * messages.cols);
   Memo* memo = record ? &fresh : tier.memo;
   for_roots<SubtreeSweep<double>>(
-      {*this, tier, Goal::message, nullptr, {}}, messages, run,
-      [&](SubtreeSweep<double>& sweep, Index row, Index col) {
+      {*this, tier}, messages, run, [&](SubtreeSweep<double>& sweep, Index row, Index col) {
         Memo::Subtree* subtree = memo == nullptr ? nullptr : &memo->subtrees.at(row * messages.cols + col);
-        sweep.send_up(row, col, subtree, record, messages.at(row, col));
+        sweep.send_up(row, col, messages.at(row, col), subtree, record);
       });
   if (record) *tier.memo = std::move(fresh);
 }

@@ -224,10 +224,11 @@ void sweep_up(const BasicFactor<T>& factor, Matrix<T> data, Matrix<T> sent) {
   dense.solve_rows(factor.condensing, sent);
 }
 
-void add_quadratic(ConstMatrixView whitened, ConstMatrixView sent, MatrixView quadratic) {
+template <typename T>
+void add_quadratic(ConstMatrix<T> whitened, ConstMatrix<T> sent, MatrixView quadratic) {
   if (whitened.cols == sent.cols) return;
-  kernels().product_nt(quadratic, Update::add, whitened, whitened);
-  kernels().product_nt(quadratic, Update::subtract, sent, sent);
+  add_products<T>(quadratic, 1, whitened, whitened);
+  add_products<T>(quadratic, -1, sent, sent);
 }
 
 template <typename T>
@@ -299,6 +300,7 @@ template Factor factor_node(const NodePrior&, const Evidence&, const FactorOptio
 template double log_determinant(const Factor&);
 template int dropped(const Factor&);
 template void sweep_up(const Factor&, MatrixView, MatrixView);
+template void add_quadratic<double>(ConstMatrixView, ConstMatrixView, MatrixView);
 template void own_mean(const Factor&, ConstMatrixView, MatrixView);
 template void spread_mean(const Gain&, ConstMatrixView, MatrixView);
 template void spread_covariance(const Gain&, Links<double>, ConstMatrixView, MatrixView, MatrixView, Arena&);
@@ -308,6 +310,7 @@ template void sweep_down(const NodePrior&, const Evidence&, const Factor&, Const
 template BasicFactor<float> factor_node(const BasicNodePrior<float>&, const BasicEvidence<float>&,
                                         const FactorOptions&, Arena&, Arena&);
 template void sweep_up(const BasicFactor<float>&, Matrix<float>, Matrix<float>);
+template void add_quadratic<float>(ConstMatrix<float>, ConstMatrix<float>, MatrixView);
 template void own_mean(const BasicFactor<float>&, ConstMatrix<float>, Matrix<float>);
 template void spread_mean(const BasicGain<float>&, ConstMatrix<float>, Matrix<float>);
 template void spread_covariance(const BasicGain<float>&, Links<float>, ConstMatrix<float>, Matrix<float>,

@@ -81,7 +81,8 @@ using Evidence = BasicEvidence<double>;
 using Gain = BasicGain<double>;
 using Factor = BasicFactor<double>;
 
-// What follows is built for double, and what the way down with variances needs for float too.
+// What follows is built for double, and for float as far as the way up and the way down with variances need
+// it.
 
 // `sent` and `gain` live in `kept`. The rest lives in `work`, unless options.keep_all is set.
 template <typename T>
@@ -101,7 +102,8 @@ void sweep_up(const BasicFactor<T>& factor,
               Matrix<T> sent);  // (k, rows of factor.sent), written
 
 // Adds the node's term to yᵀ K⁻¹ y, (k, k). A root with an interface must also add sent · sentᵀ.
-void add_quadratic(ConstMatrixView whitened, ConstMatrixView sent, MatrixView quadratic);
+template <typename T = double>
+void add_quadratic(ConstMatrix<T> whitened, ConstMatrix<T> sent, MatrixView quadratic);
 
 // Writes v, (k, n), as it would be if λ were zero; spread_mean completes it.
 template <typename T>

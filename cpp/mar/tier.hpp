@@ -27,6 +27,19 @@ struct Message {
 
   static Index size(int k, int r) { return 3 + k * k + Index{r} * (k + r); }
 
+  // Writes the first rows of the measure, from either precision.
+  template <typename T>
+  void set_measure(BasicView<const T> rows) const {
+    header[1] = rows.rows;
+    for (int i = 0; i < rows.rows; ++i) std::copy_n(rows[i], rows.cols, measure[i]);
+  }
+
+  // Likewise the first columns of the data.
+  template <typename T>
+  void set_data(BasicView<T> columns) const {
+    for (int set = 0; set < columns.rows; ++set) std::copy_n(columns[set], columns.cols, data[set]);
+  }
+
   double* tally;   // log det K, then yᵀK⁻¹y (k, k)
   double* header;  // the kind of node, and the rows of `measure` that are in use
   MatrixView data, measure;
@@ -36,11 +49,12 @@ struct Message {
 
 struct Memo;
 
-// How the way down from the roots to the pixels works in single precision. The data are one image, and
+// How the sweeps between the roots and the pixels work in single precision. The data are one image, and
 // perhaps the trend's constant term.
 struct Narrowing {
-  double unit = 0;   // the image is divided by this; zero for double precision
-  double shift = 0;  // what the window takes from the image beyond what it took on the way up
+  double unit = 0;      // the image is divided by this; zero for double precision
+  double shift = 0;     // what the window takes from the image beyond what it took on the way up
+  double farthest = 0;  // on the way up: the units from its centre that a subtree's pixels may lie
 
   // The data of a leaf, (k, ·).
   Matrix<float> narrow(ConstMatrixView data, Arena& arena, double constant = 0) const {

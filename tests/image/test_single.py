@@ -1,4 +1,4 @@
-"""The way down in single precision, against the same sweeps in double, which other tests hold to dense kriging."""
+"""The sweeps in single precision, against the same sweeps in double, which other tests hold to dense kriging."""
 
 import pickle
 from functools import cache
@@ -48,7 +48,7 @@ def test_rounding_is_far_below_the_error(gaps_only, isa, threads):
     found, expected = both_precisions(field() + 300, gaps_only=gaps_only, threads=threads)
     assert_near(found, expected, 1e-3)
     assert_allclose(found.log_likelihood, expected.log_likelihood, rtol=1e-9)
-    assert_allclose(found.coefficients, expected.coefficients, rtol=1e-9)
+    assert_allclose(found.coefficients, expected.coefficients, rtol=0, atol=3e-3)  # of a standard error of 1
 
 
 @BOTH
@@ -65,10 +65,16 @@ def test_the_smoothest_field_that_is_let_in_keeps_two_digits(gaps_only):
     assert_near(*both_precisions(field(model, noise), model, noise, gaps_only=gaps_only), 1e-2)
 
 
-def with_outlier():
+@BOTH
+def test_an_outlier_costs_its_neighbours_no_digits(gaps_only):
     image = field().copy()
-    image[3, 3] = -1e4
-    return image
+    image[3, 3] = -1e6
+    assert_near(*both_precisions(image, gaps_only=gaps_only, mean=0.0), 1e-3)
+
+
+def test_a_tree_whose_trend_is_lost_to_rounding_takes_the_first_one_s():
+    first, near, negative = (np.array([[9.0, 1.0], [1.0, each]]) for each in (2.0, 2.1, -0.5))
+    assert_array_equal(_single.sound_forms([first, near, negative]), [first, near, first])
 
 
 UNSAFE = {
@@ -78,7 +84,6 @@ UNSAFE = {
     "a slope": lambda: (field(), {"trend": 1}),
     "a map of the mean": lambda: (field(), {"mean": np.zeros(SHAPE)}),
     "a wrong mean": lambda: (field(), {"mean": -1e4}),
-    "an outlier": lambda: (with_outlier(), {}),
     "exact": lambda: (field()[:30, :30], {"accuracy": "exact"}),
 }
 

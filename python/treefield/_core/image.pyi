@@ -41,6 +41,8 @@ class _Tree:
         corner: _Pair,
         roots: _Pair,
         memo: Memo | None,
+        unit: float,
+        farthest: float,
         threads: int,
         progress: Advance | None,
         /,

@@ -26,6 +26,7 @@ class Messages:
     offset: float  # what was taken from the pixels, so that a large mean costs no precision
     observed: int  # pixels
     extremes: tuple[float, float]  # no pixel, less a known mean, lies outside these
+    rounded: bool  # whether all trees but the first went up in single precision
 
     @property
     def nodes(self) -> tuple[slice, slice]:
@@ -110,7 +111,14 @@ def join_messages(parts: Sequence[Messages], rank: int, offset: float | None = N
         sum(part.observed for part in parts),
         zip(*(p.extremes for p in parts), strict=True),
     )
-    return Messages(first.level, corner, records, first.sets, offset, observed, (min(lows), max(highs)))
+    return replace(
+        first,
+        corner=corner,
+        records=records,
+        offset=offset,
+        observed=observed,
+        extremes=(min(lows), max(highs)),
+    )
 
 
 def _add_constant(records: Floats, sets: int, rank: int, constant: float) -> None:

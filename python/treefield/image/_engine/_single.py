@@ -1,12 +1,13 @@
-"""Decides whether the way down from the tiles to the pixels may run in single precision.
+"""Decides whether the sweeps between the tiles and the pixels may run in single precision.
 
-Where it does, rounding moves the mean and the std by under 1% of the std in the root mean square, which is far less
-than the trees differ from kriging. The way up, and so the likelihood and the trend, is always in double precision.
+Where they do, rounding moves the mean and the std by under 1% of the std in the root mean square, which is far less
+than the trees differ from kriging. The first tree's way up, and so the likelihood, is always in double precision.
 """
 
 import math
 from typing import NamedTuple
 
+from ..._util import Floats
 from ._forest import Forest
 from ._precision import Precision
 
@@ -15,7 +16,8 @@ LEAST_PIXELS = 2**20
 _LEVELS = 4  # whose pivots are looked at; higher ones hardly differ
 _LEAST_PIVOT = 1e-3  # The errors grow a little faster than its reciprocal.
 _LEAST_NOISE = 1e-4  # over the variance, for the std of an observed pixel to keep three digits
-_FARTHEST = 32  # standard deviations of the field between a pixel and the mean; the errors grow with it
+FARTHEST = 32  # standard deviations of the field between a pixel and the mean; the errors grow with it
+_MOST_APART = 0.25  # by which two trees' information on the mean may differ; without rounding it is under 0.1
 _COARSE = 256  # standard deviations between the offsets that blocks may take
 
 
@@ -45,6 +47,17 @@ def coarse(offset: float, unit: float) -> float:
 
 def narrowing(unit: float, mean: float, extremes: tuple[float, float]) -> Narrowing:
     """For data with this mean and range, which may lie too far outside their model."""
-    if not (unit and max(extremes[1] - mean, mean - extremes[0]) <= _FARTHEST * unit):
+    if not (unit and max(extremes[1] - mean, mean - extremes[0]) <= FARTHEST * unit):
         return Narrowing()
     return Narrowing(unit, mean - math.remainder(mean, unit / 4))
+
+
+def sound_forms(forms: list[Floats]) -> list[Floats]:
+    """Each tree's quadratic form in the image and the constant, or the first tree's where rounding has spoilt it.
+
+    What the pixels say of the mean is a small difference of large sums, if the correlation is long and the image large.
+    """
+    first = forms[0]
+    return [
+        form if abs(form[-1, -1] - first[-1, -1]) <= _MOST_APART * first[-1, -1] else first for form in forms
+    ]

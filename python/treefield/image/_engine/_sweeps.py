@@ -24,7 +24,7 @@ from ._cut import Block, Cut
 from ._forest import Forest
 from ._messages import Adjoints, Messages, join_adjoints, join_messages, quadratic
 from ._precision import gap_tree
-from ._single import Narrowing, coarse, narrowing, single_unit
+from ._single import FARTHEST, Narrowing, coarse, narrowing, single_unit, sound_forms
 from ._trend import GridTrend, fit_trend
 
 # The factors kept for one mask, by tree and level.
@@ -126,12 +126,14 @@ class Job(Cut):
         offset, extremes = 0.0, (-np.inf, np.inf)
         if len(self.trend) and pixels.stack is None:
             offset = coarse(_first_observed(own if observed else pixels.image), self._unit)
-        if self._unit and pixels.stack is None and not isinstance(pixels.mean, np.ndarray):
+        single = self._unit > 0 and pixels.stack is None and not isinstance(pixels.mean, np.ndarray)
+        if single:
             known = float(pixels.mean or 0)
             extremes = (
                 float(np.fmin.reduce(own, None, initial=np.inf)) - known,
                 float(np.fmax.reduce(own, None, initial=-np.inf)) - known,
             )
+        rounded = single and memos is None
         window = self._window(block, pixels, offset)
         (rows, cols), level = block.tiles, self._tile_level
         corner, count = (rows.start, cols.start), (rows.stop - rows.start, cols.stop - cols.start)
@@ -142,13 +144,15 @@ class Job(Cut):
                 self._corner(block, corner, shift),
                 count,
                 _memo(memos, tree, level),
+                self._unit if tree and rounded else 0.0,
+                FARTHEST,
                 threads,
                 advance,
             )
             for tree, shift in enumerate(self.forest.shifts)
         ]
         sets = len(self.trend) + (1 if pixels.stack is None else len(pixels.stack))
-        return Messages(level, corner, tuple(records), sets, offset, observed, extremes)
+        return Messages(level, corner, tuple(records), sets, offset, observed, extremes, rounded)
 
     def _climb(self, start: Messages, level: int, threads: int, memos: Memos | None) -> list[Messages]:
         """The messages of every level from the start's up to the given one."""
@@ -210,7 +214,8 @@ class Job(Cut):
                 "the image's values are too large: their squares overflow; is a nodata value unmasked?"
             )
         terms, scale = len(self.trend), self.forest.variance
-        trends = tuple(fit_trend(quadratic(grid[0, 0], root.sets), terms) for grid in root.records)
+        forms = [quadratic(grid[0, 0], root.sets) for grid in root.records]
+        trends = tuple(fit_trend(form, terms) for form in (sound_forms(forms) if root.rounded else forms))
 
         # The unshifted tree has the fewest seams, and so the likelihood nearest to the true one.
         log_determinant = root.records[0][0, 0, 0] + root.observed * np.log(scale)
