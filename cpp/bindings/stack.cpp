@@ -1,9 +1,12 @@
 #include <algorithm>
 #include <cmath>
+#include <optional>
+#include <tuple>
 #include <vector>
 
 #include "bindings/common.hpp"
 #include "stack/blur.hpp"
+#include "stack/finish.hpp"
 #include "stack/mixture.hpp"
 #include "stack/pairs.hpp"
 #include "stack/pyramid.hpp"
@@ -185,6 +188,45 @@ py::tuple moments(const std::vector<Singles>& planes, const Singles& means, cons
   return py::make_tuple(weights, deviations, products);
 }
 
+using Guide = std::tuple<double, double, double, Singles, Singles>;
+
+// Changes `filled`, and returns the errors, the gaps and perhaps the std.
+template <typename T>
+py::tuple finished(py::array_t<T, py::array::c_style> filled, const Array<double>& mean,
+                   const Array<double>& std, const Array<double>& noise,
+                   const std::optional<Array<bool>>& wanted, const std::optional<Guide>& guide,
+                   std::array<double, 4> limits, bool denoise, bool with_std) {
+  const py::ssize_t size = filled.size();
+  const auto fitting = [&](const auto& array) {
+    require(array.size() == size, "the images differ in size");
+    return array.data();
+  };
+  const Estimated estimated{std::size_t(size), fitting(mean),
+                            fitting(std),      noise.size() == 1 ? noise.data() : fitting(noise),
+                            noise.size() == 1, wanted ? fitting(*wanted) : nullptr};
+  Guided guided;
+  if (guide) {
+    const auto& [centre, scale, spread, values, growth] = *guide;
+    guided = {centre, scale, spread, fitting(values), fitting(growth)};
+  }
+  const std::vector<py::ssize_t> shape(filled.shape(), filled.shape() + filled.ndim());
+  Array<T> error(shape), field(with_std ? shape : std::vector<py::ssize_t>{0});
+  Array<bool> gaps(shape);
+  const Finished<T> out{filled.mutable_data(), error.mutable_data(), gaps.mutable_data(),
+                        with_std ? field.mutable_data() : nullptr};
+  run_released(1, py::none(), [&](Run&) {
+    finish(estimated, guided, {limits[0], limits[1], limits[2], limits[3], denoise}, out);
+  });
+  return with_std ? py::tuple(py::make_tuple(error, gaps, field)) : py::tuple(py::make_tuple(error, gaps));
+}
+
+template <typename T>
+void bind_finish(py::module_ module) {
+  using py::literals::operator""_a;
+  module.def("finish", &finished<T>, "filled"_a.noconvert(), "mean"_a, "std"_a, "noise"_a, "wanted"_a,
+             "guide"_a, "limits"_a, "denoise"_a, "with_std"_a);
+}
+
 }  // namespace
 
 void bind_stack(py::module_ module) {
@@ -197,6 +239,8 @@ void bind_stack(py::module_ module) {
   module.def("differences", &differences);
   module.def("predict", &predict);
   module.def("moments", &moments);
+  bind_finish<float>(module);
+  bind_finish<double>(module);
 }
 
 }  // namespace treefield::bindings

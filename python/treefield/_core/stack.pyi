@@ -1,4 +1,5 @@
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,3 +27,14 @@ def moments(
 ) -> tuple[_Singles, _Singles, _Singles]: ...
 def pixel_pairs(usable: Mask, lags: Sequence[int], fractions: Floats, /) -> Integers: ...
 def differences(images: _Singles, shifted: int, pairs: Integers, /) -> _Singles: ...
+def finish(
+    filled: _Singles | Floats,
+    mean: Floats,
+    std: Floats,
+    noise: float | Floats,
+    wanted: Mask | None,
+    guide: tuple[float, float, float, _Singles, _Singles] | None,
+    limits: tuple[float, float, float, float],
+    denoise: bool,
+    with_std: bool,
+) -> tuple[NDArray[Any], ...]: ...

@@ -211,7 +211,7 @@ def fill_file(
         scratch = Path(held.enter_context(tempfile.TemporaryDirectory(dir=drafts[0].parent)))
         driver = ByWindows(block, held.enter_context(connect(workers, scheduler, threads)), scratch, progress)
         for each in read:
-            each.keep_unpacked(scratch)
+            each.keep_unpacked(scratch, thread_count(threads))
         stack, has_empty_layer = _surveyed(stack, raster, layers, driver)
         if raster.holds_classes:
             warn_of_classes(raster.path.name)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import _core
 from .._util import Floats
 from ..image import Finish, Pixels, Source
 from ._stack import Bounds, Request
@@ -53,43 +54,12 @@ class _Combine:
 
     def __call__(self, pixels: Pixels, mean: Floats, std: Floats, *extras: Any) -> tuple[Any, ...]:
         observed, guide, growth = extras or (pixels.image, None, None)
-        gaps = np.isnan(observed)
-        at = slice(None) if self.denoise or self.with_std else np.flatnonzero(gaps)
-
-        def part(image: Any) -> Any:
-            return np.ravel(image)[at] if np.ndim(image) else image
-
-        value, field, gap = part(mean), part(std), part(gaps)
-        error = np.sqrt(field * field + part(pixels.noise))
-        if self.scaling:
-            centre, scale, spread = self.scaling
-            factor, guessed = (
-                scale * np.where(gap, part(growth).astype(np.float64), 1),
-                part(guide).astype(np.float64),
-            )
-            if spread:
-                value = centre + scale * (guessed + spread * value)
-                field, error = spread * factor * field, spread * factor * error
-            else:
-                value = np.where(gap, centre + scale * guessed, part(observed))
-                field = error = gap * factor
-        wanted = np.True_ if pixels.wanted is None else part(pixels.wanted)
-        kept = wanted & ~np.isnan(value)
-        for limit, size in ((self.max_error, error), (self.max_std, field)):
-            if limit:
-                kept &= ~gap | (size <= limit)
-        if not self.denoise:
-            kept &= gap
-        filled, errors = np.array(observed, self.dtype, order="C"), np.zeros(gaps.shape, self.dtype)
-        filled.ravel()[at] = np.where(kept, np.clip(value, *inwards(self.bounds, self.dtype)), part(filled))
-        errors.ravel()[at] = np.where(kept, error, np.where(gap, np.nan, 0))
-        if not self.with_std:
-            return filled, errors, gaps
-        return (
-            filled,
-            errors,
-            gaps,
-            np.where(gap & ~wanted, np.nan, field).astype(self.dtype).reshape(gaps.shape),
+        filled = np.array(observed, self.dtype, order="C")
+        low, high = inwards(self.bounds, self.dtype).tolist()
+        limits = low, high, self.max_error or 0, self.max_std or 0
+        guided = (*self.scaling, guide, growth) if self.scaling else None
+        return filled, *_core.stack.finish(
+            filled, mean, std, pixels.noise, pixels.wanted, guided, limits, self.denoise, self.with_std
         )
 
 

@@ -156,7 +156,7 @@ class GdalRaster(Raster):
 
     @contextmanager
     def _open(self) -> Iterator[Any]:
-        with gdal() as rasterio:
+        with gdal() as rasterio, rasterio.Env(GDAL_NUM_THREADS=str(self._threads)):
             file = rasterio.open(self._part or self.path)
         try:
             yield file

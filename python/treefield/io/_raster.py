@@ -81,6 +81,7 @@ class Raster(ABC):
         self.files = [self.path]
         self._spool: Spool | None = None
         self._reads = 0
+        self._threads = 1
         self._handle: Any = None
         self._stack = ExitStack()
 
@@ -182,9 +183,16 @@ class Raster(ABC):
                         f"it holds infinite values; if they mean missing, say so with {marks}"
                     )
 
-    def keep_unpacked(self, folder: Path) -> None:
-        """Until `close`, keep what has been decompressed in ``folder``. It speeds up a job of several passes."""
+    def keep_unpacked(self, folder: Path, threads: int = 1) -> None:
+        """Until `close`, keep what has been decompressed in ``folder``. It speeds up a job of several passes.
+
+        A format that can do so decompresses on this many threads.
+        """
         self._start_spool(folder, True)
+        if self._spool and threads > 1:
+            with LOCK:
+                self._release()
+                self._threads = threads
 
     def _start_spool(self, folder: Path | None, if_compressed: bool) -> None:
         """Layers that share chunks always need one: read one by one, they would each unpack all the others."""
@@ -203,7 +211,7 @@ class Raster(ABC):
             self._release()
             if self._spool:
                 self._spool.close()
-            self._spool, self._reads = None, 0
+            self._spool, self._reads, self._threads = None, 0, 1
 
     def _release(self) -> None:
         self._handle = None
@@ -216,7 +224,7 @@ class Raster(ABC):
         self.close()
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_handle": None, "_stack": ExitStack(), "_reads": 0}
+        return vars(self) | {"_handle": None, "_stack": ExitStack(), "_reads": 0, "_threads": 1}
 
     @property
     def _file(self) -> Any:

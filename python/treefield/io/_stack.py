@@ -71,9 +71,9 @@ class RasterStack(Raster):
         member = self.members[number]
         return member.path.name + (f", {member.label(own)}" if member.layers > 1 else "")
 
-    def keep_unpacked(self, folder: Path) -> None:
+    def keep_unpacked(self, folder: Path, threads: int = 1) -> None:
         for member in self.members:
-            member.keep_unpacked(folder)
+            member.keep_unpacked(folder, threads)
 
     def close(self) -> None:
         for member in self.members:

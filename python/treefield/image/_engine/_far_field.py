@@ -30,7 +30,7 @@ def _chebyshev(low: float, high: float, count: int) -> Floats:
 @cache
 def _analysis(count: int) -> Floats:
     """From values at the Chebyshev points to the coefficients of the polynomial through them."""
-    return np.linalg.inv(chebvander(_chebyshev(-1, 1, count), count - 1))
+    return np.asarray(np.linalg.inv(chebvander(_chebyshev(-1, 1, count), count - 1)), np.float64)
 
 
 def _interpolation(low: float, high: float, count: int, at: Floats) -> Floats:
@@ -92,6 +92,7 @@ class Moments:
 
 def _tails(tables: Floats) -> Floats:
     """The largest of the last Chebyshev coefficients of each table."""
-    analysis = _analysis(tables.shape[1])
+    analysis = _analysis(tables.shape[1]).copy()
+    analysis[0] *= 2  # A constant errs everywhere as much as another term does at its peaks.
     down, across = analysis[-2:] @ tables @ analysis.T, analysis @ (tables @ analysis[-2:].T)
     return np.maximum(np.abs(down).max(axis=(1, 2)), np.abs(across).max(axis=(1, 2)))
