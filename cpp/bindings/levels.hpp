@@ -24,6 +24,7 @@ std::vector<Level> checked(const Levels& levels) {
     const ConstMatrixView square = view(first), tall = view(second);
     require(square.rows == variables && square.cols == variables && tall.rows == variables,
             "the levels of a quadtree do not fit together");
+    require(tall.cols <= 1000, "an interface has at most 1000 variables");
     views.push_back({square, tall});
     variables = 4 * tall.cols;
   }

@@ -1,6 +1,5 @@
 #include "dense/kernels.hpp"
 
-#include <bit>
 #include <limits>
 
 #include "dense/tile.hpp"
@@ -348,27 +347,33 @@ void invert(Out c, Upper u) {
   });
 }
 
-// Where the largest of some numbers first stands; 0 if none is positive.
-TREEFIELD_INLINE inline int first_largest(const Real* values, int count) {
-  Vec most{};
-  for_vectors(count, [&](int j, auto strip) TREEFIELD_INLINE {
-    const Vec next = strip.get(values + j, 0);
-    most = next > most ? next : most;
-  });
-  unroll<4>([&](auto stage) TREEFIELD_INLINE {
-    if constexpr (constexpr int half = 1 << decltype(stage)::value; half < kLanes) {
-      Vec other = most;
-      exchange_lanes<half>(most, other, std::make_integer_sequence<int, kLanes>{});
-      most = other > most ? other : most;
-    }
-  });
-  int first = count;
-  for_vectors(count, [&](int j, auto strip) TREEFIELD_INLINE {
-    const unsigned found = lane_bits(strip.get(values + j, 0) == most);
-    first = std::min(first, found != 0 ? j + std::countr_zero(found) : count);
-  });
-  return most[0] > 0 ? first : 0;
-}
+// Finds the largest of some numbers, to about four digits, and of equal ones the first. Each carries its
+// place in its last bits, so that one search gives both.
+class Largest {
+ public:
+  TREEFIELD_INLINE void offer(Vec values, int first) {
+    Bits places;
+    unroll<kLanes>([&](auto lane) TREEFIELD_INLINE { places[lane()] = kLast - lane; });
+    const Vec keys = Vec((Bits(values) & ~kLast) | (places - first));
+    most_ = keys > most_ ? keys : most_;
+  }
+
+  // Any place below the count, if none is positive.
+  TREEFIELD_INLINE int place(int count) {
+    unroll<4>([&](auto stage) TREEFIELD_INLINE {
+      if constexpr (constexpr int half = 1 << decltype(stage)::value; half < kLanes) {
+        Vec other = most_;
+        exchange_lanes<half>(most_, other, std::make_integer_sequence<int, kLanes>{});
+        most_ = other > most_ ? other : most_;
+      }
+    });
+    return std::min(kLast - static_cast<int>(Bits(most_)[0] & kLast), count - 1);
+  }
+
+ private:
+  static constexpr int kLast = sizeof(Real) == 4 ? 1023 : (1 << 20) - 1;
+  Vec most_{};
+};
 
 int pivoted_cholesky(Out factor, int* pivots, In matrix, Real tolerance, Real rounding, int step) {
   const Matrix<Real> f = factor;
@@ -377,24 +382,31 @@ int pivoted_cholesky(Out factor, int* pivots, In matrix, Real tolerance, Real ro
   if (f.rows == 0) return 0;
   // The last row of F holds what is left of the diagonal, until its turn comes.
   Real* left = f[f.rows - 1];
-  for (int i = 0; i < n; ++i) left[i] = g[i][i];
-  Real least = 0;
+  int pivot = 0;
+  Real most = 0;
+  for (int i = 0; i < n; ++i) {
+    const Real value = left[i] = g[i][i];
+    pivot = value > most ? i : pivot, most = std::max(most, value);
+  }
+  const Real least = std::max({tolerance / 10000, rounding, 45 * kEpsilon * most});
   for (int k = 0; k < f.rows; ++k) {
-    const int pivot = first_largest(left, n);
     const Real largest = left[pivot];
     if (k % step == 0 && !(largest > tolerance)) return k;
     // A row that only rounds up the count is zero, if it would be made of rounding errors.
-    if (k == 0) least = std::max({tolerance / 10000, rounding, 45 * kEpsilon * largest});
     const Real scale = largest > least ? 1 / square_root(largest) : 0;
     pivots[k] = pivot;
+    Largest next;
     for_strips(0, n, [&](int j, auto strip) TREEFIELD_INLINE {
       combine_rows(f.data + pivot, f.stride, f.data + j, f.stride, k, strip)
           .each([&](int, int v, Vec& entry) TREEFIELD_INLINE {
-            const Vec row = (strip.get(g[pivot] + j, v) - entry) * scale;
-            strip.put(left + j, v, strip.get(left + j, v) - row * row);
+            const Vec row = (strip.get(g[pivot] + j, v) - entry) * scale,
+                      rest = strip.get(left + j, v) - row * row;
+            next.offer(rest, j + v * kLanes);
+            strip.put(left + j, v, rest);
             strip.put(f[k] + j, v, row);
           });
     });
+    pivot = next.place(n);
   }
   return f.rows;
 }

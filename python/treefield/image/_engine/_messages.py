@@ -26,7 +26,7 @@ class Messages:
     offset: float  # what was taken from the pixels, so that a large mean costs no precision
     observed: int  # pixels
     extremes: tuple[float, float]  # no pixel, less a known mean, lies outside these
-    rounded: bool  # whether all trees but the first went up in single precision
+    rounded: bool  # whether any tree went up in single precision
 
     @property
     def nodes(self) -> tuple[slice, slice]:

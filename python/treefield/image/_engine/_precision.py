@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from functools import lru_cache
 
+import numpy as np
+
 from ... import _core
 from ..._util import Floats
 from ._realization import Levels
@@ -19,6 +21,14 @@ class Precision:
         float
     ]  # by level: the least share of a measurement's variance that those before it leave
     noise: float
+
+    def on_constant(self) -> float:
+        """What a wholly observed leaf says of the mean: 1ᵀK⁻¹1, over the leaves of the tree."""
+        variables, total = np.ones(len(self.forms[0][0])), 0.0
+        for level, (precision, summary) in enumerate(self.forms):
+            total += variables @ precision @ variables / 4**level
+            variables = np.tile(variables @ summary, 4)
+        return float(total)
 
 
 @lru_cache(maxsize=_KEPT)

@@ -1,7 +1,7 @@
 """Decides whether the sweeps between the tiles and the pixels may run in single precision.
 
 Where they do, rounding moves the mean and the std by under 1% of the std in the root mean square, which is far less
-than the trees differ from kriging. The first tree's way up, and so the likelihood, is always in double precision.
+than the trees differ from kriging. The likelihood is always in double precision.
 """
 
 import math
@@ -18,6 +18,8 @@ _LEAST_PIVOT = 1e-3  # The errors grow a little faster than its reciprocal.
 _LEAST_NOISE = 1e-4  # over the variance, for the std of an observed pixel to keep three digits
 FARTHEST = 32  # standard deviations of the field between a pixel and the mean; the errors grow with it
 _MOST_APART = 0.25  # by which two trees' information on the mean may differ; without rounding it is under 0.1
+# Rounding adds up to 1e-6 over the least pivot to a leaf's information on the mean, which this keeps under a tenth.
+_LEAST_INFORMATION = 1e-5
 _COARSE = 256  # standard deviations between the offsets that blocks may take
 
 
@@ -38,6 +40,13 @@ def single_unit(forest: Forest, gaps_only: bool, precision: Precision | None) ->
     if min(map(pivot, range(min(_LEVELS, forest.depth + 1)))) < _LEAST_PIVOT:
         return 0.0
     return 2.0 ** round(math.log2(forest.variance) / 2)
+
+
+def precise_trees(precision: Precision | None) -> int:
+    """How many trees still go up in double precision: one, for a likelihood or for a mean that is barely known."""
+    return int(
+        not precision or precision.on_constant() * min(precision.least_pivots[:_LEVELS]) < _LEAST_INFORMATION
+    )
 
 
 def coarse(offset: float, unit: float) -> float:

@@ -24,7 +24,7 @@ from ._cut import Block, Cut
 from ._forest import Forest
 from ._messages import Adjoints, Messages, join_adjoints, join_messages, quadratic
 from ._precision import gap_tree
-from ._single import FARTHEST, Narrowing, coarse, narrowing, single_unit, sound_forms
+from ._single import FARTHEST, Narrowing, coarse, narrowing, precise_trees, single_unit, sound_forms
 from ._trend import GridTrend, fit_trend
 
 # The factors kept for one mask, by tree and level.
@@ -81,6 +81,7 @@ class Job(Cut):
         self._precision = forest.precision() if gaps_only else None
         single = single and len(trend) <= 1 and not self._thin
         self._unit = single_unit(forest, gaps_only, self._precision) if single else 0.0
+        self._precise = precise_trees(self._precision) if self._unit else len(forest.shifts)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "tree"}
@@ -144,7 +145,7 @@ class Job(Cut):
                 self._corner(block, corner, shift),
                 count,
                 _memo(memos, tree, level),
-                self._unit if tree and rounded else 0.0,
+                self._unit if rounded and tree >= self._precise else 0.0,
                 FARTHEST,
                 threads,
                 advance,
