@@ -22,13 +22,6 @@ constexpr int kSharedGains = 3;
 
 bool is_sparse(int level, LeafBits missing) { return level == 0 && std::popcount(~missing) <= kMostSparse; }
 
-std::span<const int> positions(LeafBits pixels, Arena& arena) {
-  const std::size_t count = std::popcount(pixels);
-  int* found = arena.array<int>(count);
-  for (int* to = found; pixels != 0; pixels &= pixels - 1) *to++ = std::countr_zero(pixels);
-  return {found, count};
-}
-
 }  // namespace
 
 // Sweeps one subtree at a time, on one thread. In single precision, only from the pixels.

@@ -15,6 +15,9 @@ namespace {
 // Well above the rounding that a message gathers, and far below anything that shows in a result.
 constexpr double kSlack = 1e-13;
 
+// The missing pixels up to which a leaf takes the short cut of full_nodes.hpp, which then costs less.
+constexpr int kFewMissing = 28;
+
 enum class Kind { empty, complete, triangular, plain };
 enum class Goal { message, means, variances };
 
@@ -155,6 +158,10 @@ class SubtreeSweep {
     node.kind = mask.count == 0                       ? Kind::empty
                 : mask.count == kLeafPixels && common ? Kind::complete
                                                       : Kind::plain;
+    if constexpr (kSingle) {
+      if (has_short_cut(0) && common && kLeafPixels - mask.count <= kFewMissing)
+        return ascend_full_leaf(node, leaf, mask.missing);
+    }
     if (node.kind == Kind::plain) {
       for (int i = 0; i < mask.count; ++i) scaled[i] = tree_.scaled(noise[uniform ? 0 : i]);
     }
@@ -168,6 +175,34 @@ class SubtreeSweep {
       pixels_.read(window, leaf.top, leaf.left, mask, node.whitened);
     }
     pass_up(node, 0);
+  }
+
+  bool has_short_cut(int level) const {
+    return goal_ == Goal::variances && tree_.full_[level].effect.rows > 0;
+  }
+
+  // Sets what the node sends and its own mean, as if it were wholly observed, and returns both.
+  Matrix<T> take_short_cut(Node& node, int level, ConstMatrix<T> data) {
+    const ConstMatrix<T> effect = tree_.full_[level].effect;
+    const Matrix<T> result = kept_.matrix<T>(k_, effect.cols);
+    const int r = tree_.rank(level);
+    dense_.product(result, Update::set, data, effect);
+    node.sent = result.col_range(0, r), node.variables = result.col_range(r, effect.cols - r);
+    return result;
+  }
+
+  void ascend_full_leaf(Node& node, const Rectangle& leaf, LeafBits missing) {
+    work_.clear();
+    const MatrixView wide = work_.matrix(k_, kLeafPixels);
+    pixels_.read_whole(*tier_.window, leaf.top, leaf.left, wide, false);
+    const Matrix<T> data = tier_.narrowing.narrow(wide, work_), effect = take_short_cut(node, 0, data);
+    node.factor = &levels_[0].complete;
+    if (missing != 0) {
+      node.factor = kept_.make(
+          remove_pixels(tree_.full_[0], *node.factor, positions(missing, work_), data, effect, kept_, work_));
+      node.kind = Kind::triangular;
+    }
+    node.link = node.factor->sent;
   }
 
   void ascend_branch(Node& node, int level, Index row, Index col) {
@@ -218,6 +253,10 @@ class SubtreeSweep {
   }
 
   void pass_up(Node& node, int level) {
+    if constexpr (kSingle) {
+      if (node.kind == Kind::complete && has_short_cut(level))
+        return void(take_short_cut(node, level, node.whitened));
+    }
     node.sent = kept_.matrix<T>(k_, node.link.measure.rows);
     if (node.kind != Kind::empty) sweep_up(*node.factor, node.whitened, node.sent);
     if (goal_ == Goal::message && node.kind != Kind::empty) {
@@ -334,6 +373,7 @@ Quadtree::Quadtree(const std::vector<NodePrior>& levels, double noise_scale, dou
     level.log_determinant = log_determinant(level.complete);
     levels_.push_back(level);
     if (this->levels() > single_levels) continue;
+    full_.push_back(full_node(level.complete, this->levels() == 1, arena_, work));
     single_levels_.push_back({{arena_.copy<float>(given.covariance), arena_.copy<float>(given.loading)},
                               in_single(level.empty, arena_),
                               in_single(level.complete, arena_)});

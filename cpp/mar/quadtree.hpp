@@ -7,6 +7,7 @@
 #include <array>
 #include <vector>
 
+#include "mar/full_nodes.hpp"
 #include "mar/sweeps.hpp"
 #include "mar/tier.hpp"
 
@@ -69,6 +70,7 @@ class Quadtree {
   Arena arena_;
   std::vector<Level<double>> levels_;
   std::vector<Level<float>> single_levels_;
+  std::vector<FullNode> full_;  // on those levels
   double noise_scale_, least_noise_, common_noise_;
 };
 

@@ -2,6 +2,7 @@
 // or the messages of a lower level. Nothing but messages and adjoints passes between calls.
 #pragma once
 
+#include <bit>
 #include <optional>
 #include <stdexcept>
 #include <vector>
@@ -44,6 +45,14 @@ struct Message {
   double* header;  // the kind of node, and the rows of `measure` that are in use
   MatrixView data, measure;
 };
+
+// Those of some pixels in their leaf.
+inline std::span<const int> positions(LeafBits pixels, Arena& arena) {
+  const std::size_t count = std::popcount(pixels);
+  int* found = arena.array<int>(count);
+  for (int* to = found; pixels != 0; pixels &= pixels - 1) *to++ = std::countr_zero(pixels);
+  return {found, count};
+}
 
 [[noreturn]] inline void damaged() { throw std::invalid_argument("a message does not fit this tree"); }
 
