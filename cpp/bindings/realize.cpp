@@ -52,7 +52,8 @@ py::object forms(const Levels& levels, double noise) {
   require(priors.back().loading.cols == 0, "the root has no interface");
   Levels arrays;
   std::vector<realize::Form> views;
-  for (const auto& [covariance, loading] : priors) {
+  for (const NodePrior& prior : priors) {
+    const ConstMatrixView loading = prior.loading;
     require(loading.cols <= loading.rows && loading.rows > 0, "the levels of a quadtree do not fit together");
     auto& [precision, summary] = arrays.emplace_back(Array<double>({loading.rows, loading.rows}),
                                                      Array<double>({loading.rows, loading.cols}));

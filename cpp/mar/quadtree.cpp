@@ -361,7 +361,8 @@ Quadtree::Quadtree(const std::vector<NodePrior>& levels, double noise_scale, dou
   noise.fill(scaled(common_noise));
   for (const NodePrior& given : levels) {
     Level<double> level;
-    level.prior = {arena_.copy(given.covariance), arena_.copy(given.loading)};
+    level.prior = shared_prior({arena_.copy(given.covariance), arena_.copy(given.loading)},
+                               levels_.empty() ? Link{} : levels_.back().complete.sent, arena_);
     const auto share = [&](Factor Level<double>::* which, const Evidence& leaf) {
       std::array<Link, 4> links;
       if (!levels_.empty()) links.fill((levels_.back().*which).sent);
@@ -374,9 +375,13 @@ Quadtree::Quadtree(const std::vector<NodePrior>& levels, double noise_scale, dou
     levels_.push_back(level);
     if (this->levels() > single_levels) continue;
     full_.push_back(full_node(level.complete, this->levels() == 1, arena_, work));
-    single_levels_.push_back({{arena_.copy<float>(given.covariance), arena_.copy<float>(given.loading)},
-                              in_single(level.empty, arena_),
-                              in_single(level.complete, arena_)});
+    const auto single = [&](ConstMatrixView matrix) { return arena_.copy<float>(matrix); };
+    const auto& [covariance, loading, transposed, usual, related] = level.prior;
+    const float* single_usual = usual == nullptr ? nullptr : single_levels_.back().complete.sent.measure.data;
+    single_levels_.push_back(
+        {{single(covariance), single(loading), single(transposed), single_usual, single(related)},
+         in_single(level.empty, arena_),
+         in_single(level.complete, arena_)});
   }
 }
 

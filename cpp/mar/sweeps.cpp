@@ -51,6 +51,10 @@ void relate_children(const BasicNodePrior<T>& prior, std::span<const BasicLink<T
     if (rows == 0) return;
     const auto measure = [&](Matrix<T> out, ConstMatrix<T> of, int first, int count) {
       out = out.block(row, first, rows, count);
+      if (link.measure.data == prior.usual) {
+        const int skipped = of.data == prior.loading.data ? 0 : interface.cols;
+        return dense.copy(out, prior.related.block(position / size * rows, skipped + first, rows, count));
+      }
       of = of.block(position, first, size, count);
       link.triangular ? dense.product_upper(out, link.measure, of)
                       : dense.product(out, Update::set, link.measure, of);
@@ -131,7 +135,7 @@ BasicGain<T> make_gain(const BasicNodePrior<T>& prior, std::span<const BasicLink
   const int n = prior.covariance.rows, p = n - below.variables;
 
   const Matrix<T> carried = kept.matrix<T>(prior.loading.cols, n);
-  dense.transpose(carried, prior.loading);
+  prior.transposed.rows > 0 ? dense.copy(carried, prior.transposed) : dense.transpose(carried, prior.loading);
   dense.product_tn(carried, Update::subtract, factor.interface, factor.variables);
 
   const Matrix<T> children = kept.matrix<T>(below.variables, below.widest);
@@ -155,6 +159,15 @@ BasicGain<T> make_gain(const BasicNodePrior<T>& prior, std::span<const BasicLink
 }
 
 }  // namespace
+
+NodePrior shared_prior(const NodePrior& prior, const Link& usual, Arena& kept) {
+  const int n = prior.covariance.rows, r = prior.loading.cols;
+  const MatrixView transposed = kept.matrix(r, n), related = kept.matrix(4 * usual.measure.rows, r + n);
+  const Link links[] = {usual, usual, usual, usual};
+  kernels().transpose(transposed, prior.loading);
+  relate_children<double>(prior, links, true, related.col_range(0, r), related.col_range(r, n));
+  return {prior.covariance, prior.loading, transposed, usual.measure.data, related};
+}
 
 template <typename T>
 BasicFactor<T> factor_node(const BasicNodePrior<T>& prior, const BasicEvidence<T>& evidence,

@@ -27,6 +27,12 @@ template <typename T>
 struct BasicNodePrior {
   ConstMatrix<T> covariance;  // (n, n), of v; the children's own diagonal blocks are not read
   ConstMatrix<T> loading;     // (n, r): the mean of v given u is loading · u
+
+  // Where many nodes share the prior, these may be worked out once.
+  ConstMatrix<T> transposed = {};  // (r, n): the loading's transpose
+  const T* usual = nullptr;        // the measure R that many children send,
+  ConstMatrix<T> related =
+      {};  // and (Σ rows of R, r + n): R times each child's rows of [loading, covariance]
 };
 
 // What a node sends to its parent, apart from the data.
@@ -80,6 +86,9 @@ using Link = BasicLink<double>;
 using Evidence = BasicEvidence<double>;
 using Gain = BasicGain<double>;
 using Factor = BasicFactor<double>;
+
+// The prior with what its nodes can share, given the link that any of their four children may send.
+NodePrior shared_prior(const NodePrior& prior, const Link& usual, Arena& kept);
 
 // What follows is built for double, and for float as far as the way up and the way down with variances need
 // it.
