@@ -237,6 +237,15 @@ void product_upper(Out c, In a, In b) {
   });
 }
 
+void product_lower(Out c, In a, In b) {
+  for_strips(0, c.cols, [&](int j, auto strip) {
+    for_bands<kRowsFor<decltype(strip)>>(c.rows, [&](int i, auto rows) TREEFIELD_INLINE {
+      product_tile<rows, false>(c[i] + j, c.stride, Update::set, a[i] + j, a.stride, b[j] + j, b.stride,
+                                b.rows - j, strip);
+    });
+  });
+}
+
 void product_symmetric(Out c, Update update, In a, In b) {
   for_bands(c.rows, [&](int i, auto rows) {
     const int whole = c.cols - (c.cols - i + kLanes - 1) / kLanes * kLanes;  // whence no vector is cut short
@@ -418,15 +427,24 @@ void factor_diagonal(Upper factor, int i, Real tolerance) {
   const Matrix<Real> u = factor.upper;
   Real least[R], g[R][R], inverse[R];
   unroll<R>([&](auto r) TREEFIELD_INLINE { least[r] = tolerance * u[i + r][i + r]; });
-  const Strip<(R + kLanes - 1) / kLanes, R % kLanes == 0> strip{Partial((R - 1) % kLanes + 1)};
-  product_tile<R, true>(u[i] + i, u.stride, Update::subtract, u.data + i, u.stride, u.data + i, u.stride, i,
-                        strip);
+  // Even and odd rows are summed apart, since so small a tile cannot hide the latency of one sum.
+  constexpr int V = (R + kLanes - 1) / kLanes;
+  const Strip<V, R % kLanes == 0> strip{Partial((R - 1) % kLanes + 1)};
+  Tile<R, V> even{}, odd{};
+  const auto add = [&](Tile<R, V>& tile, const Real* row) TREEFIELD_INLINE {
+    tile.each([&](int r, int v, Vec& entry) TREEFIELD_INLINE { entry += row[r] * strip.get(row, v); });
+  };
+  for (int k = 1; k < i; k += 2) add(even, u[k - 1] + i), add(odd, u[k] + i);
+  if (i % 2) add(even, u[i - 1] + i);
+  Real above[R][V * kLanes];
+  even.each([&](int r, int v, Vec& entry)
+                TREEFIELD_INLINE { store(above[r] + v * kLanes, entry + odd.at[r][v]); });
   const auto upper = [&](auto body) TREEFIELD_INLINE {
     unroll<R>([&](auto r) TREEFIELD_INLINE {
       unroll<R - r>([&](auto right) TREEFIELD_INLINE { body(r, r + right); });
     });
   };
-  upper([&](int r, int c) TREEFIELD_INLINE { g[r][c] = u[i + r][i + c]; });
+  upper([&](int r, int c) TREEFIELD_INLINE { g[r][c] = u[i + r][i + c] - above[r][c]; });
   unroll<R>([&](auto k) TREEFIELD_INLINE {
     inverse[k] = g[k][k] > least[k] && g[k][k] > kLeastPivot ? 1 / g[k][k] : 0;
     upper([&](int r, int c) TREEFIELD_INLINE {
@@ -509,15 +527,26 @@ void solve_rows_transposed(Upper factor, Out x) {
 
 }  // namespace
 
-const BasicKernels<Real> kKernels = {fill,          copy,
-                                     transpose,     pick_rows,
-                                     pick_columns,  pick_symmetric,
-                                     row_product,   product,
-                                     product_tn,    product_nt,
-                                     product_upper, product_symmetric,
-                                     mirror,        subtract_column_dots,
-                                     cholesky,      pivoted_cholesky,
-                                     invert,        solve_columns,
-                                     solve_rows,    solve_rows_transposed};
+const BasicKernels<Real> kKernels = {fill,
+                                     copy,
+                                     transpose,
+                                     pick_rows,
+                                     pick_columns,
+                                     pick_symmetric,
+                                     row_product,
+                                     product,
+                                     product_tn,
+                                     product_nt,
+                                     product_upper,
+                                     product_lower,
+                                     product_symmetric,
+                                     mirror,
+                                     subtract_column_dots,
+                                     cholesky,
+                                     pivoted_cholesky,
+                                     invert,
+                                     solve_columns,
+                                     solve_rows,
+                                     solve_rows_transposed};
 
 }  // namespace treefield::TREEFIELD_DENSE

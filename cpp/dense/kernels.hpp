@@ -39,6 +39,9 @@ struct BasicKernels {
   // c = A B for a square A that is zero below its diagonal.
   void (*product_upper)(Out c, In a, In b);
 
+  // c = A B for a square B that is zero above its diagonal.
+  void (*product_lower)(Out c, In a, In b);
+
   // c = Aᵀ B where that is symmetric. Only the diagonal and what is above it are sure to be written.
   void (*product_symmetric)(Out c, Update update, In a, In b);
 

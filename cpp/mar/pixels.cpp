@@ -91,23 +91,35 @@ LeafMask find_mask(const Window& window, Index top, Index left) {
   return mask;
 }
 
+// Calls body(position, values) for each vector of a plane's leaf. A plane that is one number is not fetched.
+template <typename Body>
+void for_values(const Window& window, const Plane& plane, Index top, Index left, Body&& body) {
+  if (plane.is_uniform()) return for_leaf([&, value = broadcast(*plane.data)](int at) { body(at, value); });
+  const Square values = fetch(window, plane, top, left);
+  for_leaf([&](int at) { body(at, values(at)); });
+}
+
+// The same for a term of the trend.
+template <typename Body>
+void for_term(const Window& window, int term, Index top, Index left, Body&& body) {
+  const auto& [first, second] = window.trend[term];
+  if (first.is_uniform())
+    return for_values(window, second, top, left, [&, a = *first.data](int at, Vec b) { body(at, a * b); });
+  const Square a = fetch(window, first, top, left);
+  for_values(window, second, top, left, [&](int at, Vec b) { body(at, a(at) * b); });
+}
+
 // An image's values on a leaf, less the offset.
 void centre(const Window& window, Index top, Index left, const Square& values, double* to) {
-  if (window.offset.row_step == 0 && window.offset.col_step == 0) {
-    const double offset = *window.offset.data;
-    return for_leaf([&](int at) { store(to + at, values(at) - offset); });
-  }
-  const Square offset = fetch(window, window.offset, top, left);
-  for_leaf([&](int at) { store(to + at, values(at) - offset(at)); });
+  for_values(window, window.offset, top, left,
+             [&](int at, Vec offset) { store(to + at, values(at) - offset); });
 }
 
 // One set of data on a whole leaf.
 void read_set(const Window& window, Index top, Index left, int set, double* to) {
   const int images = static_cast<int>(window.images.size());
   if (set < images) return centre(window, top, left, fetch(window, window.images[set], top, left), to);
-  const Square a = fetch(window, window.trend[set - images][0], top, left);
-  const Square b = fetch(window, window.trend[set - images][1], top, left);
-  for_leaf([&](int at) { store(to + at, a(at) * b(at)); });
+  for_term(window, set - images, top, left, [&](int at, Vec term) { store(to + at, term); });
 }
 
 void read_leaf(const Window& window, Index top, Index left, const LeafMask& mask, MatrixView data) {
@@ -143,11 +155,9 @@ void apply_trend(const Window& window, const Canvas& canvas, Index top, Index le
   const MatrixView errors = result.row_range(images, terms);
   for (int term = 0; term < terms; ++term) {
     double* error = errors[term];
-    if (!canvas.solve) {
-      const Square a = fetch(window, window.trend[term][0], top, left),
-                   b = fetch(window, window.trend[term][1], top, left);
-      for_leaf([&](int at) { store(error + at, load(error + at) - a(at) * b(at)); });
-    }
+    if (!canvas.solve)
+      for_term(window, term, top, left,
+               [&](int at, Vec value) { store(error + at, load(error + at) - value); });
     for (int image = 0; image < images; ++image) {
       const double coefficient = canvas.coefficients[term][image];
       for_leaf([&](int at) {
@@ -170,20 +180,25 @@ void apply_trend(const Window& window, const Canvas& canvas, Index top, Index le
 
 // This tree's share of each pixel of the leaf at (top, left) in the canvas.
 Square shares(const Canvas& canvas, Index top, Index left) {
+  struct Doubts {
+    double down[kLeafSide], across[kLeafSide];
+
+    Vec operator()(int at) const { return down[at / kLeafSide] + load(across + at % kLeafSide); }
+  };
   const auto doubts = [&](int tree) {
-    Square down, across;
-    fetch(Plane{canvas.rows[tree], 1, 0}, canvas.region.height, canvas.region.width, top, left, 1.0, down);
-    fetch(Plane{canvas.cols[tree], 0, 1}, canvas.region.height, canvas.region.width, top, left, 1.0, across);
-    for_leaf([&](int at) { store(down.at + at, down(at) + across(at)); });
-    return down;
+    Doubts found;
+    for (int i = 0; i < kLeafSide; ++i) {
+      found.down[i] = canvas.rows[tree][std::clamp<Index>(top + i, 0, canvas.region.height - 1)];
+      found.across[i] = canvas.cols[tree][std::clamp<Index>(left + i, 0, canvas.region.width - 1)];
+    }
+    return found;
   };
   Square share;
   for_leaf([&](int at) { store(share.at + at, broadcast(1.0)); });
-  if (canvas.rows.rows == 1) return share;
-  const Square own = doubts(canvas.tree);
+  const Doubts own = doubts(canvas.tree);
   for (int tree = 0; tree < canvas.rows.rows; ++tree) {
     if (tree == canvas.tree) continue;
-    const Square other = doubts(tree);
+    const Doubts other = doubts(tree);
     for_leaf(
         [&](int at) { store(share.at + at, share(at) * other(at) / (other(at) + share(at) * own(at))); });
   }
@@ -221,7 +236,9 @@ void write_leaf(const Window& window, const Canvas& canvas, Index top, Index lef
   const Index row = top - region.top, col = left - region.left;
   const Square share = shares(canvas, row, col);
   const bool finish = canvas.scale > 0 && canvas.tree == canvas.rows.rows - 1;
-  const Square offset = finish ? fetch(window, window.offset, top, left) : Square{};
+  Square offset{};
+  if (finish)
+    for_values(window, window.offset, top, left, [&](int at, Vec value) { store(offset.at + at, value); });
   for (int image = 0; image < static_cast<int>(window.images.size()); ++image) {
     update_plane(canvas.images + image * region.height * region.width, region, row, col, chosen,
                  [&](int at, Vec old) { return old + share(at) * load(result[image] + at) + offset(at); });

@@ -27,6 +27,7 @@ struct BasicPlane {
   Index row_step = 0, col_step = 0;
 
   const T* at(Index row, Index col) const { return data + row * row_step + col * col_step; }
+  bool is_uniform() const { return row_step == 0 && col_step == 0; }
   bool operator==(const BasicPlane&) const = default;
 };
 

@@ -148,7 +148,7 @@ class SubtreeSweep {
     }
     std::array<double, kLeafPixels> noise;
     std::array<T, kLeafPixels> scaled;
-    const bool uniform = window.noise.row_step == 0 && window.noise.col_step == 0;
+    const bool uniform = window.noise.is_uniform();
     const int distinct = uniform ? std::min(mask.count, 1) : mask.count;
     for (int i = 0; i < distinct; ++i) {
       noise[i] = *window.noise.at(leaf.top + mask.positions[i] / kLeafSide,

@@ -80,8 +80,10 @@ void measurement_covariance(const BasicNodePrior<T>& prior, const BasicEvidence<
     if (row == 0) return;
     const Matrix<T> transposed = work.matrix<T>(size, rows);
     dense.transpose(transposed, link.measure);
-    dense.product(covariance.block(0, row, row, rows), Update::set, variables.block(0, position, row, size),
-                  transposed);
+    const Matrix<T> block = covariance.block(0, row, row, rows);
+    const ConstMatrix<T> before = variables.block(0, position, row, size);
+    link.triangular ? dense.product_lower(block, before, transposed)
+                    : dense.product(block, Update::set, before, transposed);
   });
   const int count = static_cast<int>(evidence.observed.size()), first = covariance.rows - count;
   const int* observed = evidence.observed.data();

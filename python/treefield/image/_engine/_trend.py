@@ -33,8 +33,12 @@ class GridTrend:
             (2 * np.arange(part.start, part.stop) + 1 - size) / max(size - 1, 1)
             for part, size in zip((rows, cols), self.shape, strict=True)
         )
-        pairs = [(y[:, None] ** down, x**across) for down, across in self.powers]
-        pairs += [(covariate, np.ones(1)) for covariate in ([] if covariates is None else covariates)]
+        one = np.ones(())
+        pairs = [
+            (y[:, None] ** down if down else one, x**across if across else one)
+            for down, across in self.powers
+        ]
+        pairs += [(covariate, one) for covariate in ([] if covariates is None else covariates)]
         shape = (len(y), len(x))
         return [(np.broadcast_to(a, shape), np.broadcast_to(b, shape)) for a, b in pairs]
 
