@@ -6,6 +6,7 @@ import pstats
 import numpy as np
 
 import treefield as tf
+from treefield.covariance import _matern
 from treefield.image._engine._realization import forget_realizations
 
 from ._harness import data, figure, flop_rate, seconds
@@ -29,6 +30,7 @@ IMAGES = {
 
 def _fill(image):
     forget_realizations()
+    _matern._table.cache_clear()
     return tf.fill(image).error
 
 

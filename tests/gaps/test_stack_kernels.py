@@ -4,13 +4,16 @@ import numpy as np
 import pytest
 from hypothesis import given, strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import special, stats
+from scipy import ndimage, special, stats
 
 from tests.seeds import rng
 from treefield import _core
+from treefield.gaps._finish import Images, Scaling, _Combine
 from treefield.gaps._joint._guide import HALO, LOCAL_LEVELS, fill_quickly
 from treefield.gaps._joint._mixture import CLASSES, Classes, Mixture
 from treefield.gaps._joint._regression import STENCIL
+from treefield.gaps._joint._sample import LAGS, pixel_pairs
+from treefield.image import Pixels
 
 
 def random_mixture(layers, pixels, random):
@@ -128,3 +131,78 @@ def test_shapes_that_do_not_match_are_refused():
         _core.stack.moments([*values[:2], values[2, :1]], *Mixture.of(*parts), 1)
     with pytest.raises(ValueError, match="five weights"):
         _core.stack.combine(values[None], np.zeros(4, "f4"), 1)
+
+
+def test_a_pixel_s_prediction_does_not_depend_on_its_place_in_a_batch(isa):
+    parts, values = random_mixture(9, 6, rng())
+    values = np.repeat(np.where(np.isnan(values), np.nan, 0).astype("f4"), 7, axis=1)  # runs of one pattern
+    values += rng(1).standard_normal(values.shape, "f4")
+    mixture = Mixture.of(*parts)
+    whole = mixture.predict(list(values[1:, None]))
+    for first in range(1, 9):
+        part = mixture.predict(list(values[1:, None, first:]))
+        assert_array_equal(part.images[:-1], whole.images[:-1, :, first:])
+        assert_array_equal(part.variance, whole.variance[:, first:])
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (1, 9), (6, 1), (13, 37)])
+def test_a_blur_is_scipy_s(shape, isa):
+    images = rng().standard_normal((2, *shape), "f4")
+    expected = ndimage.gaussian_filter(images, 1.5, mode="nearest", radius=4, axes=(1, 2))
+    assert_allclose(_core.stack.blur(images, 1.5, 4), expected, atol=1e-6)
+
+
+@given(st.integers(1, 14), st.integers(1, 14), st.floats(0, 1), st.integers(0, 99))
+def test_pairs_are_the_usable_pixels_a_lag_apart(rows, columns, share, number):
+    usable = rng(number).random((rows, columns)) < share
+    places = np.argwhere(usable)
+    apart = places - places[:, None]
+    lagged = (apart.min(axis=2, initial=99) == 0) & np.isin(apart.max(axis=2, initial=0), LAGS)
+    expected = set(map(tuple, np.flatnonzero(usable)[np.argwhere(lagged)].tolist()))
+    every, few = (list(map(tuple, pixel_pairs(usable, most).T.tolist())) for most in (10**4, 20))
+    assert sorted(every) == sorted(expected)
+    assert len(few) <= 20 and set(few) <= expected
+
+
+def test_thinned_pairs_cover_the_image_and_every_lag():
+    first, second = pixel_pairs(np.ones((100, 100), bool), 1200)
+    steps, counts = np.unique(second - first, return_counts=True)
+    assert steps.tolist() == [*LAGS, *(100 * lag for lag in LAGS)]
+    assert_allclose(counts, 195, rtol=0.2)
+    assert_allclose(np.bincount(first // 2500), 290, rtol=0.1)
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (1, 9), (6, 1), (13, 37)])
+def test_differences_are_those_of_the_shifted_images(shape):
+    images, pairs = rng().standard_normal((3, *shape), "f4"), rng(1).integers(np.prod(shape), size=(2, 50))
+    padded = np.pad(images[:2], [(0, 0), (1, 1), (1, 1)], "edge")
+    shifted = [np.roll(padded, (-down, -across), (1, 2))[:, 1:-1, 1:-1] for down, across in STENCIL[1:]]
+    flat = np.concatenate([images, *shifted]).reshape(11, -1)
+    assert_array_equal(_core.stack.differences(images, 2, pairs), flat[:, pairs[0]] - flat[:, pairs[1]])
+    with pytest.raises(ValueError, match="do not fit"):
+        _core.stack.differences(images, 2, pairs + np.prod(shape))
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+@pytest.mark.parametrize("spread", [None, 0.0, 0.5])
+@pytest.mark.parametrize("denoise", [False, True])
+def test_a_block_is_finished_by_the_formulas(dtype, spread, denoise):
+    random, shape = rng(), (9, 70)
+    mean, std, noise, guide, growth, seen = random.uniform(0.5, 1.5, (6, *shape)).astype("f4")
+    gaps, wanted = random.random((2, *shape)) < 0.7
+    observed = np.where(gaps, np.nan, seen).astype(dtype)
+    value, field, error, factor = mean, std, np.sqrt(std**2 + noise), 2 * np.where(gaps, growth, 1)
+    if spread:
+        value, field, error = -2 + 2 * (guide + spread * mean), spread * factor * std, spread * factor * error
+    elif spread == 0:
+        value, field, error = np.where(gaps, -2 + 2 * guide, seen), gaps * factor, gaps * factor
+    kept = wanted & np.where(gaps, (error <= 1.6) & (field <= 1.3), denoise)
+
+    scaling, extras = (None, ()) if spread is None else (Scaling(-2, 2, spread), (observed, guide, growth))
+    combine = _Combine((0.625, 1.25), dtype, scaling, 1.6, 1.3, denoise, with_std=True)
+    found = Images(*combine(Pixels(observed, noise, wanted=wanted), mean, std, *extras))
+    assert_allclose(found.filled, np.where(kept, np.clip(value, 0.625, 1.25), observed), rtol=1e-5)
+    assert_allclose(found.error, np.where(kept, error, np.where(gaps, np.nan, 0)), rtol=1e-5)
+    assert_allclose(found.std, np.where(gaps & ~wanted, np.nan, field), rtol=1e-5)
+    assert_array_equal(found.gaps, gaps)
+    assert found.filled.dtype == found.error.dtype == found.std.dtype == dtype

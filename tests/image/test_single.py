@@ -72,6 +72,19 @@ def test_an_outlier_costs_its_neighbours_no_digits(gaps_only):
     assert_near(*both_precisions(image, gaps_only=gaps_only, mean=0.0), 1e-3)
 
 
+@pytest.mark.parametrize(
+    ("length", "gaps_only", "rounded"), [(40, True, True), (900, True, False), (40, False, False)]
+)
+def test_the_first_tree_is_rounded_only_if_nothing_hangs_on_it(length, gaps_only, rounded):
+    image = np.tile(field(), (3, 3))
+    own = solver_of(image, tf.Exponential(9.0, length), NOISE, gaps_only=gaps_only)
+    first, second = own._own_job.up(own.block, own.pixels(image)).records
+    assert [np.array_equal(last := grid[1, 1, -64:], last.astype(np.float32)) for grid in (first, second)] == [
+        rounded,
+        True,
+    ]
+
+
 def test_a_tree_whose_trend_is_lost_to_rounding_takes_the_first_one_s():
     first, near, negative = (np.array([[9.0, 1.0], [1.0, each]]) for each in (2.0, 2.1, -0.5))
     assert_array_equal(_single.sound_forms([first, near, negative]), [first, near, first])

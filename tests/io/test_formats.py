@@ -231,3 +231,19 @@ def test_the_crs_of_gdal_s_zarr_reaches_netcdf(tmp_path, is_error):
     with rasterio.open(copy(tmp_path / "a.zarr", tmp_path / "a.nc", is_error=is_error)) as file:
         assert (file.crs.to_epsg(), file.transform) == (32633, TRANSFORM)
         assert_array_equal(file.read(1), COUNTS)
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_a_geotiff_is_unpacked_alike_on_any_threads(tmp_path, monkeypatch, threads):
+    monkeypatch.setattr(_raster, "_CACHED_BYTES", 0)
+    values, path = np.random.default_rng(0).random((96, 80), "f4"), tmp_path / "a.tif"
+    geotiff(path, values, compress="deflate", tiled=True, blockxsize=16, blockysize=16)
+    with open_raster(path) as raster:
+        raster.keep_unpacked(tmp_path, threads)
+        assert_array_equal(raster.read(0), values)
+    stored = bytearray(path.read_bytes())
+    stored[9000:12000] = bytes(3000)
+    path.write_bytes(stored)
+    with open_raster(path) as raster, pytest.raises(ValueError, match=r"a\.tif"):
+        raster.keep_unpacked(tmp_path, threads)
+        raster.read(0)

@@ -220,3 +220,17 @@ def test_satellite_temperatures_are_filled_better_than_in_the_published_competit
     assert rms(z * spread) < 1.53
     assert np.mean(spread * (z * (2 * norm.cdf(z) - 1) + 2 * norm.pdf(z) - np.pi**-0.5)) < 0.82
     assert 0.92 < np.mean(np.abs(z) < 1.96) < 0.98
+
+
+def test_a_spare_thread_hears_of_the_likeliest_model_and_cannot_spoil_the_choice(scene):
+    heard = []
+
+    def expect(*model):
+        heard.append(model)
+        raise ValueError("the solve will meet this again")
+
+    for threads in (1, 2):
+        options = check_options(scene[2].shape, Arguments(threads=threads))
+        choice = choose_model(scene[2], options, expect=expect)
+        assert choice == scene[3].choice and len(heard) == threads - 1
+    assert heard[0] in [(score.covariance, score.noise) for score in choice.scores]
