@@ -80,12 +80,12 @@ class Small:
 class Stages:
     """Where the time of a fill goes
 
-    One profiled run on each image, after one that loads the modules. The way up includes the top of the trees.
+    One profiled run on each image, after one that loads the modules. The trees are realized while their model is
+    being tried. The way up includes the top of the trees.
     """
 
     _FUNCTIONS = {
-        "choice": [("_pipeline.py", "choose")],
-        "realization": [("_trees.py", "job_for")],
+        "choice and realization": [("_pipeline.py", "choose"), ("_trees.py", "job_for")],
         "way up": [("_sweeps.py", "up"), ("_sweeps.py", "top")],
         "way down": [("_sweeps.py", "down")],
         "calibration and output": [("_memory.py", "_for_bands")],
@@ -121,7 +121,7 @@ def _node_flops(n, r, m, leaf):
     # The children's measures are triangular, and the first child's measurements are white already.
     free, columns = (m**2, n) if leaf else (m**2 - child**2, n - child // 4)
     relate, others = (0, 0) if leaf else (m * child / 2, 3 * child)
-    cholesky = m**3 / 6 if leaf else (m**3 - child**3) / 6 + 6 * child**3
+    cholesky = m**3 / 6 if leaf else (m**3 - child**3) / 6 + 3 * child**3
     factor = relate * (r + others / 2) + cholesky + free * r / 2 + m * r**2 / 2 + r**3 / 6
     variances = n * (m + r) if leaf else n * child * (m + r) / 2
     gain = relate * others / 2 + free * columns / 2 + m * r * n + r**2 * n + variances
@@ -131,9 +131,9 @@ def _node_flops(n, r, m, leaf):
 class Peak:
     """The share of the machine's peak rate that the sweeps reach
 
-    1024×1024 with 30% of the pixels missing at random, so that no nodes share a factor and the operations on matrices
-    can be counted. Those on vectors are left out. The peak is the rate of NumPy's 2048×2048 matrix product, in double
-    precision for the way up and in single for the way down.
+    1024×1024 with 60% of the pixels missing at random, so that nodes share no factor and take no short cut, and the
+    operations on matrices can be counted. Those on vectors are left out. The peak is the rate of NumPy's 2048×2048
+    matrix product in the precision of each sweep: single, except for the first tree's way up.
     """
 
     params = ("way up", "way down")
@@ -143,7 +143,7 @@ class Peak:
         from treefield.image._engine import solver_for
         from treefield.image._options import Arguments, check_options
 
-        image, seen = clouded(1024, 0), 0.7
+        image, seen = clouded(1024, 0), 0.4
         image[np.random.default_rng(0).random(image.shape) > seen] = np.nan
         options = check_options(image.shape, Arguments(tf.Exponential(16.4, 144), 0.05))
         solver = solver_for(options, np.isnan(image))
@@ -158,7 +158,9 @@ class Peak:
         for level, (_, loading) in enumerate(job.forest.levels[: adjoints.level + 1]):
             (n, r), nodes = loading.shape, len(job.forest.shifts) * image.size / (64 * 4**level)
             flops += nodes * np.array(_node_flops(n, r, n if level else seen * n, leaf=not level))
-        peaks = flop_rate(), flop_rate(np.float32 if adjoints.narrowing.unit else np.float64)
+        assert adjoints.narrowing.unit
+        double, single = flop_rate(), flop_rate(np.float32)
+        peaks = 2 / (1 / double + 1 / single), single
         return dict(zip(self.params, 100 * flops / times / peaks, strict=True))
 
     @figure("Rate of the sweep over the peak", "%")

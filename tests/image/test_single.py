@@ -79,7 +79,9 @@ def test_the_first_tree_is_rounded_only_if_nothing_hangs_on_it(length, gaps_only
     image = np.tile(field(), (3, 3))
     own = solver_of(image, tf.Exponential(9.0, length), NOISE, gaps_only=gaps_only)
     first, second = own._own_job.up(own.block, own.pixels(image)).records
-    assert [np.array_equal(last := grid[1, 1, -64:], last.astype(np.float32)) for grid in (first, second)] == [
+    assert [
+        np.array_equal(last := grid[1, 1, -64:], last.astype(np.float32)) for grid in (first, second)
+    ] == [
         rounded,
         True,
     ]

@@ -17,7 +17,7 @@ _LEVELS = 4  # whose pivots are looked at; higher ones hardly differ
 _LEAST_PIVOT = 1e-3  # The errors grow a little faster than its reciprocal.
 _LEAST_NOISE = 1e-4  # over the variance, for the std of an observed pixel to keep three digits
 FARTHEST = 32  # standard deviations of the field between a pixel and the mean; the errors grow with it
-_MOST_APART = 0.25  # by which two trees' information on the mean may differ; without rounding it is under 0.1
+_MOST_APART = 0.25  # by which two trees' information on the mean may differ; without rounding it is up to 0.1
 # Rounding adds up to 1e-6 over the least pivot to a leaf's information on the mean, which this keeps under a tenth.
 _LEAST_INFORMATION = 1e-5
 _COARSE = 256  # standard deviations between the offsets that blocks may take
