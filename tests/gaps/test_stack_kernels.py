@@ -15,6 +15,8 @@ from treefield.gaps._joint._regression import STENCIL
 from treefield.gaps._joint._sample import LAGS, pixel_pairs
 from treefield.image import Pixels
 
+pytestmark = pytest.mark.native
+
 
 def random_mixture(layers, pixels, random):
     roots = random.standard_normal((CLASSES, layers, layers + 2))
