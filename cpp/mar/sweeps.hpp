@@ -31,8 +31,7 @@ struct BasicNodePrior {
   // Where many nodes share the prior, these may be worked out once.
   ConstMatrix<T> transposed = {};  // (r, n): the loading's transpose
   const T* usual = nullptr;        // the measure R that many children send,
-  ConstMatrix<T> related =
-      {};  // and (Σ rows of R, r + n): R times each child's rows of [loading, covariance]
+  ConstMatrix<T> related = {};     // and R times each child's rows of [loading, covariance]
 };
 
 // What a node sends to its parent, apart from the data.
@@ -90,8 +89,7 @@ using Factor = BasicFactor<double>;
 // The prior with what its nodes can share, given the link that any of their four children may send.
 NodePrior shared_prior(const NodePrior& prior, const Link& usual, Arena& kept);
 
-// What follows is built for double, and for float as far as the way up and the way down with variances need
-// it.
+// What follows is built for double. All but the way down with means alone is built for float too.
 
 // `sent` and `gain` live in `kept`. The rest lives in `work`, unless options.keep_all is set.
 template <typename T>
