@@ -44,8 +44,8 @@ class BesideGdal:
     """The whole fill beside GDAL
 
     `tf.fill(image).error` on float32 with every default, and `rasterio.fill.fillnodata` with a search distance of 100
-    pixels, which gives no error. Each is the best of three runs, and no run finds its trees in a cache. The clouds
-    are blobs some 50 pixels wide, on Heaton's simulated field, tiled.
+    pixels, which gives no error. Each is the best of five runs, or of fifty on the smallest image, and no run finds
+    its trees in a cache. The clouds are blobs some 50 pixels wide, on Heaton's simulated field, tiled.
     """
 
     params = tuple(IMAGES)
@@ -53,7 +53,7 @@ class BesideGdal:
 
     def setup_cache(self):
         def times(image):
-            both = seconds(lambda: _fill(image), lambda: _gdal(image))
+            both = seconds(lambda: _fill(image), lambda: _gdal(image), repeat=5 if image.size > 10**6 else 50)
             return dict(zip(("treefield", "GDAL"), both, strict=True))
 
         return {name: times(make()) for name, make in IMAGES.items()}
@@ -153,13 +153,14 @@ class Peak:
             return job.up(solver.block, pixels, options.threads)
 
         adjoints = job.top([up()]).adjoints
+        before = flop_rate(), flop_rate(np.float32)
         times = seconds(up, lambda: job.down(solver.block, pixels, [adjoints], options.threads))
         flops = np.zeros(2)
         for level, (_, loading) in enumerate(job.forest.levels[: adjoints.level + 1]):
             (n, r), nodes = loading.shape, len(job.forest.shifts) * image.size / (64 * 4**level)
             flops += nodes * np.array(_node_flops(n, r, n if level else seen * n, leaf=not level))
         assert adjoints.narrowing.unit
-        double, single = flop_rate(), flop_rate(np.float32)
+        double, single = np.maximum(before, [flop_rate(), flop_rate(np.float32)])
         peaks = 2 / (1 / double + 1 / single), single
         return dict(zip(self.params, 100 * flops / times / peaks, strict=True))
 
