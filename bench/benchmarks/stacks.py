@@ -149,10 +149,11 @@ class Speed:
         stack, _ = next(cases(load("landsat_ndvi_tura")))
         # Each run is on other values, so that none finds its models in a cache.
         stacks = (
-            stack + np.random.default_rng(seed).normal(0, 1e-4, stack.shape).astype("f4") for seed in range(2)
+            stack + np.random.default_rng(seed).normal(0, 1e-4, stack.shape).astype("f4") for seed in range(3)
         )
-        own, peer = seconds(lambda: fill(next(stacks)), lambda: dineof(stack), repeat=2)
-        return {"treefield": own, "pyDINEOF": peer, "cost": own * flop_rate() / stack.size}
+        rate = flop_rate()
+        own, peer = seconds(lambda: fill(next(stacks)), lambda: dineof(stack), repeat=3)
+        return {"treefield": own, "pyDINEOF": peer, "cost": own * max(rate, flop_rate()) / stack.size}
 
     @figure("Whole job", "s", tools=("pyDINEOF",))
     def track_seconds(self, found, tool):

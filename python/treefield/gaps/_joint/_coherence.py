@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._util import Floats, Integers
-from ._sample import StackSample
+from ._sample import StackSample, row_products
 
 _PARENTS = 8
 _GIVEN = 10  # helpers whose part in the layers is taken out first
@@ -32,19 +32,18 @@ def coherence(sample: StackSample, layer: int, helpers: Integers) -> Coherence |
     probes = probes[:: -(-len(probes) // _PROBES)]
     detail, known = sample.detail
     shared = sample.missing_at(earlier, probes)
-    others = detail[earlier]
-    likeness = (
-        shared * np.abs(others @ detail[layer]) / (np.sqrt(np.einsum("ij,ij->i", others, others)) + 1e-30)
-    )
+    products = row_products(detail, earlier, detail[layer])
+    likeness = shared * np.abs(products) / (sample.detail_norms[earlier] + 1e-30)
     parents = earlier[np.argsort(-likeness, kind="stable")[: min(_PARENTS, np.count_nonzero(likeness))]]
     if not len(parents):
         return None
     both = probes[np.isnan(sample.planes[parents[0]].take(probes))]
     given = helpers[~np.isin(helpers, parents) & (sample.missing_at(helpers, both) < 0.5)]
     layers = np.r_[parents, layer, given[:_GIVEN]]
-    own, seen = detail[layers].astype(np.float64), known[layers].astype(np.float64)
-    squares, counts = own**2 @ seen.T, seen @ seen.T
-    matrix = own @ own.T / np.sqrt(squares * squares.T + 1e-300) * np.minimum(counts / _OVERLAP, 1)
+    own, seen = detail[layers], known[layers]
+    sums = own @ own.T, sample.squared_detail[layers] @ seen.T, seen @ seen.T
+    products, squares, counts = np.array(sums, np.float64)
+    matrix = products / np.sqrt(squares * squares.T + 1e-300) * np.minimum(counts / _OVERLAP, 1)
     np.fill_diagonal(matrix, 1)
     values, vectors = np.linalg.eigh(matrix)
     precision = (vectors / np.maximum(values, _FLOOR)) @ vectors.T

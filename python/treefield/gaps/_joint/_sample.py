@@ -64,6 +64,10 @@ class StackSample:
     def squared_detail(self) -> Singles:
         return np.square(self.detail[0])
 
+    @cached_property
+    def detail_norms(self) -> Singles:
+        return np.sqrt(self.squared_detail.sum(axis=1))
+
     def missing_at(self, layers: Integers, pixels: Integers) -> Floats:
         """The share of these pixels, by flat index, that each layer misses."""
         return np.isnan(self.planes.take(np.add.outer(layers * self.planes[0].size, pixels))).mean(axis=1)
@@ -75,6 +79,14 @@ class StackSample:
             if not np.isnan(image[window]).all():
                 image[window] -= np.nanmean(image[window])
         return image
+
+
+def row_products(matrix: Singles, rows: Integers, vector: Singles) -> Singles:
+    """``matrix[rows] @ vector``. A copy of most rows in a range would take longer than a product with all."""
+    first, end = rows.min(), rows.max() + 1
+    return (
+        (matrix[first:end] @ vector)[rows - first] if end - first < 3 * len(rows) else matrix[rows] @ vector
+    )
 
 
 def standardized(values: Any, centre: float, scale: float) -> Singles:

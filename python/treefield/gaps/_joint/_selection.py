@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._util import Floats, Integers, Mask
-from ._sample import Singles, StackSample
+from ._sample import StackSample, row_products
 from ._timeline import YEAR
 
 _MOST = 18  # The cost grows with the square of this, and more layers no longer lower the error.
@@ -43,13 +43,8 @@ def pick_helpers(
 
     detail, known = sample.detail
     own, seen = detail[layer], known[layer]
-
-    def sums(planes: Singles, weights: Singles) -> Singles:
-        """A copy of most of the rows would take longer than a product with all."""
-        return (planes @ weights)[able] if len(planes) < 3 * len(able) else planes[able] @ weights
-
-    squares, counts = sums(known, own * own), sums(known, seen)
-    products, energies = sums(detail, own), sums(sample.squared_detail, seen)
+    squares, counts = row_products(known, able, own * own), row_products(known, able, seen)
+    products, energies = row_products(detail, able, own), row_products(sample.squared_detail, able, seen)
     likeness = products**2 / (energies * squares + 1e-30) * counts / (counts + _OVERLAP) * views
     short = np.argsort(-likeness, kind="stable")[:_SHORTLIST]
     others = detail[able[short]] * seen
