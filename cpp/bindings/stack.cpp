@@ -154,6 +154,26 @@ Layers checked(const std::vector<Singles>& planes, const Singles& means, const S
   return layers;
 }
 
+template <typename Body>
+void for_pixels(const Layers& layers, int threads, Body&& body) {
+  run_released(threads, py::none(), [&](Run& run) {
+    run.for_each((layers.pixels + kPixelsATask - 1) / kPixelsATask, [&](std::size_t task, int) {
+      body(task * kPixelsATask, std::min((task + 1) * kPixelsATask, layers.pixels));
+    });
+  });
+}
+
+Singles mean_of_one(const std::vector<Singles>& planes, const Singles& means, const Singles& precisions,
+                    const Singles& log_priors, int threads) {
+  const Layers layers = checked(planes, means, precisions, log_priors, 1);
+  Singles result(planes[0].size());
+  float* to = result.mutable_data();
+  for_pixels(layers, threads, [&](std::size_t first, std::size_t end) {
+    TREEFIELD_SELECT(predict_mean)(layers.mixture, layers.planes.data(), first, end, to);
+  });
+  return result;
+}
+
 // The rows of the result: the mean, each further layer completed, one left for the caller, and the two
 // variances.
 Singles predict(const std::vector<Singles>& planes, const Singles& means, const Singles& precisions,
@@ -166,11 +186,8 @@ Singles predict(const std::vector<Singles>& planes, const Singles& means, const 
   for (std::size_t i = 1; i < planes.size(); ++i) guessed.push_back(to + i * layers.pixels);
   const Prediction out{to, to + (count + 1) * layers.pixels, to + (count + 2) * layers.pixels,
                        guessed.data()};
-  run_released(threads, py::none(), [&](Run& run) {
-    run.for_each((layers.pixels + kPixelsATask - 1) / kPixelsATask, [&](std::size_t task, int) {
-      const std::size_t first = task * kPixelsATask, end = std::min(first + kPixelsATask, layers.pixels);
-      TREEFIELD_SELECT(predict_pixels)(layers.mixture, layers.planes.data(), first, end, out);
-    });
+  for_pixels(layers, threads, [&](std::size_t first, std::size_t end) {
+    TREEFIELD_SELECT(predict_pixels)(layers.mixture, layers.planes.data(), first, end, out);
   });
   return result;
 }
@@ -238,6 +255,7 @@ void bind_stack(py::module_ module) {
   module.def("pixel_pairs", &pairs_in);
   module.def("differences", &differences);
   module.def("predict", &predict);
+  module.def("predict_mean", &mean_of_one);
   module.def("moments", &moments);
   bind_finish<float>(module);
   bind_finish<double>(module);

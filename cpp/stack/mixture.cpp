@@ -7,6 +7,7 @@
 #include <cstring>
 #include <memory>
 #include <utility>
+#include <vector>
 
 namespace treefield::TREEFIELD_ISA {
 
@@ -239,6 +240,38 @@ void predict_pixels(const Mixture& mixture, const float* const* planes, std::siz
             }
           }
         });
+  }
+}
+
+void predict_mean(const Mixture& mixture, const float* const* planes, std::size_t first, std::size_t end,
+                  float* mean) {
+  const auto pattern = std::make_unique<Pattern>();
+  const int n = mixture.layers;
+  std::vector<std::uint32_t> gaps(end - first, 1);
+  for (int i = 1; i < n; ++i) {
+    const float* values = planes[i] + first;
+    for (std::size_t p = 0; p < gaps.size(); ++p) gaps[p] |= std::uint32_t{values[p] != values[p]} << i;
+  }
+  for (std::size_t from = first, to; from < end; from = to) {
+    const std::uint32_t bits = gaps[from - first];
+    for (to = from + 1; to < end && gaps[to - first] == bits;) ++to;
+    // The weights of the observed layers are row 0 of −Q_mm⁻¹ Q_mo.
+    pattern->factorize(mixture, bits);
+    const int m = pattern->count;
+    float row[kMostLayers];
+    for (int a = m - 1; a >= 0; --a) {
+      row[a] = a == m - 1 ? pattern->reciprocal[a][0] : 0;
+      for (int b = a + 1; b < m; ++b) row[a] -= pattern->lower[b][a][0] * row[b];
+    }
+    std::fill(mean + from, mean + to, mixture.means[0]);
+    for (int i = 1; i < n; ++i) {
+      if (bits >> i & 1) continue;
+      float weight = 0;
+      for (int a = 0; a < m; ++a)
+        weight -= row[a] * mixture.precisions[(pattern->missing[a] * n + i) * kClasses];
+      const float centre = mixture.means[i * kClasses], *values = planes[i];
+      for (std::size_t p = from; p < to; ++p) mean[p] += weight * (values[p] - centre);
+    }
   }
 }
 

@@ -38,10 +38,14 @@ struct Moments {
   float* products;    // (layers, layers, kClasses), on and below the diagonal
 };
 
-// `planes` has each layer's pixels, with NaN for missing. Both work on the pixels from `first` up to `end`.
+// `planes` has each layer's pixels, with NaN for missing. All work on the pixels from `first` up to `end`.
 TREEFIELD_DECLARE(void predict_pixels(const Mixture& mixture, const float* const* planes, std::size_t first,
                                       std::size_t end, const Prediction& out);
                   void add_moments(const Mixture& mixture, const float* const* planes, std::size_t first,
-                                   std::size_t end, const Moments& sums);)
+                                   std::size_t end, const Moments& sums);
+
+                  // The mean alone, of a mixture whose classes are all the same.
+                  void predict_mean(const Mixture& mixture, const float* const* planes, std::size_t first,
+                                    std::size_t end, float* mean);)
 
 }  // namespace treefield

@@ -65,6 +65,15 @@ def test_prediction_is_dense_conditioning(layers, isa, threads):
             assert_allclose(found.variance[0, place], expected, rtol=3e-3)
 
 
+@pytest.mark.parametrize("layers", [2, 7, 32])
+def test_the_mean_of_one_class_is_dense_conditioning(layers, isa, threads):
+    parts, values = random_mixture(layers, 10, rng(layers))
+    one, values[0] = [part[:1] for part in parts], np.nan
+    expected = [conditioned(*one, value, 1)[1][0, 0] for value in values.T]
+    found = Mixture.of(*one).predict_mean(list(np.repeat(values[1:, None], 901, axis=2)), threads)
+    assert_allclose(found[0], np.repeat(expected, 901), atol=2e-3)
+
+
 @pytest.mark.parametrize("layers", [1, 3, 12])
 def test_a_step_of_em_is_the_dense_one(layers, isa):
     parts, values = random_mixture(layers, 40, rng(layers))

@@ -22,6 +22,9 @@ def predict(
     softness: float,
     threads: int,
 ) -> _Singles: ...
+def predict_mean(
+    planes: Sequence[_Singles], means: _Singles, precisions: _Singles, log_priors: _Singles, threads: int
+) -> _Singles: ...
 def moments(
     planes: Sequence[_Singles], means: _Singles, precisions: _Singles, log_priors: _Singles, softness: float
 ) -> tuple[_Singles, _Singles, _Singles]: ...

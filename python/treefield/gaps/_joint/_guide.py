@@ -56,19 +56,19 @@ class Guide:
         return [*map(int, self.layers), *map(int, self.in_time.layers if self.in_time else ())]
 
     def evaluate(self, planes: Planes, levels: int, threads: int = 1) -> Evaluated:
-        timed = self.in_time and self.in_time.mixture.predict(
-            [planes[k] for k in self.in_time.layers], threads
-        )
+        dates = [planes[k] for k in self.in_time.layers] if self.in_time else []
         if self.mixture is None:
-            assert timed is not None
-            return self.patched(timed.images[0], timed, levels), timed
+            assert self.in_time is not None
+            prediction = self.in_time.mixture.predict(dates, threads)
+            return self.patched(prediction.images[0], prediction, levels), prediction
+        timed = self.in_time.mixture.predict_mean(dates, threads) if self.in_time else None
         prediction = predict(self.mixture, [planes[k] for k in self.layers], threads)
         return self.patched(self.combined(prediction, timed, threads), prediction, levels), prediction
 
-    def combined(self, prediction: Conditional, timed: Conditional | None, threads: int = 1) -> Singles:
+    def combined(self, prediction: Conditional, timed: Singles | None, threads: int = 1) -> Singles:
         guide = _core.stack.combine(prediction.images, self.weights.astype(np.float32), threads)
-        if timed:
-            guide += np.float32(self.time_weight) * timed.images[0]
+        if timed is not None:
+            guide += np.float32(self.time_weight) * timed
         return guide
 
     def patched(self, guide: Singles, prediction: Conditional, levels: int) -> Singles:

@@ -52,6 +52,10 @@ class Mixture(NamedTuple):
         )
         return Conditional(rows[:-2], rows[-2], rows[-1])
 
+    def predict_mean(self, others: Sequence[Singles], threads: int = 1) -> Singles:
+        """The first image of `predict`, for one class, in a fraction of the time."""
+        return _core.stack.predict_mean([others[0], *others], *self, threads).reshape(others[0].shape)
+
 
 class Classes(NamedTuple):
     """The state of a fit."""

@@ -1,6 +1,7 @@
 """Fits one layer's guide: first without some hidden pixels, which then weigh the candidates, and again with them."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -68,7 +69,7 @@ def train(
     classes = Classes.clustered(start, random).improved(first, _FIRST_STEPS)
     mixture, prediction, limit, weights = fitted(part, masked, classes)
     shared = dict(zip(helpers.layers, masked, strict=True))
-    timed = in_time and in_time.mixture.predict([shared.get(k, sample.planes[k]) for k in in_time.layers])
+    timed = _along_time(in_time, lambda k: shared.get(k, sample.planes[k]))
 
     def error(guide: Singles) -> Floats:
         """A quick fill stands in for kriging."""
@@ -77,10 +78,10 @@ def train(
     guides = [Guide(helpers.layers, mixture, each, None, limit=limit) for each in weights]
     images = [guide.patched(guide.combined(prediction, None), prediction, levels) for guide in guides]
     errors = np.array(
-        [error(image) for image in (0 * images[0], *images, *(timed.images[:1] if timed else ()))]
+        [error(image) for image in (0 * images[0], *images, *(() if timed is None else [timed]))]
     )
     shares = _blend(errors)
-    if timed and shares[3] < _NEGLIGIBLE:
+    if in_time and shares[3] < _NEGLIGIBLE:
         errors, timed, in_time = errors[:3], None, None
         shares = _blend(errors)
     blended = np.square(shares @ errors).mean()
@@ -106,7 +107,7 @@ def train(
     guide = replace(
         guide, mixture=mixture, weights=np.tensordot(shares[1:3], weights, 1), limit=limit, usual_step=step
     )
-    timed = in_time and in_time.mixture.predict([sample.planes[k] for k in in_time.layers])
+    timed = _along_time(in_time, sample.planes.__getitem__)
     final = guide.patched(guide.combined(prediction, timed), prediction, levels)
     there = mixture.predict([plane.ravel()[None, hidden.pixels] for plane in masked])
     usual = signs_of_error(there, rough[None]).mean(axis=(1, 2), dtype=np.float64)
@@ -115,6 +116,10 @@ def train(
     if sample.whole and sample.planes.size <= _MOST_KEPT:
         evaluated = final, Conditional(np.empty(0, np.float32), *np.array(prediction[1:]))
     return Trained(guide, residual, hidden, left, signs - signs.mean(axis=1, keepdims=True), usual, evaluated)
+
+
+def _along_time(in_time: InTime | None, plane: Callable[[int], Singles]) -> Singles | None:
+    return in_time.mixture.predict_mean([plane(k) for k in in_time.layers]) if in_time else None
 
 
 def _at(prediction: Conditional, pixels: Integers, rough: Singles) -> Floats:

@@ -1,6 +1,6 @@
 """The trees behind each accuracy: their ranks, their shifts, and the weights that blend them."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -114,12 +114,17 @@ class Forest:
 
     def doubts(self, axis: int, pixels: slice) -> Floats:
         """How far each tree is to be doubted at each of these rows or columns, (trees, pixels)."""
-        centres = np.arange(pixels.start, pixels.stop) + 0.5
-        shifts = np.array(self.shifts)[:, None]
-        doubt = np.full((len(shifts), len(centres)), 1e-3)
-        for level in range(self.depth):
-            side = self.leaf << level
-            seam = np.round((centres + shifts) / side) * side - shifts
-            inside = (seam > 0) & (seam < self.shape[axis])
-            doubt += inside * 1.5**level / (1 + 4 * (centres - seam) ** 2 / side)
-        return doubt
+        return _doubts(self.shifts, self.leaf, self.depth, self.shape[axis], pixels.start, pixels.stop)
+
+
+@lru_cache(maxsize=2)  # The layers of a stack have the same rows and columns.
+def _doubts(shifts: tuple[int, ...], leaf: int, depth: int, size: int, start: int, stop: int) -> Floats:
+    centres, moves = np.arange(start, stop) + 0.5, np.array(shifts)[:, None]
+    doubt = np.full((len(shifts), len(centres)), 1e-3)
+    for level in range(depth):
+        side = leaf << level
+        seam = np.round((centres + moves) / side) * side - moves
+        inside = (seam > 0) & (seam < size)
+        doubt += inside * 1.5**level / (1 + 4 * (centres - seam) ** 2 / side)
+    doubt.flags.writeable = False
+    return doubt
