@@ -68,17 +68,6 @@ class Partial {
 #endif
 };
 
-// One bit for each lane of a comparison's result, from the lowest.
-inline unsigned lane_bits(Bits mask) {
-#if defined(__AVX512F__)
-  return _mm512_movepi32_mask(__m512i(mask));
-#elif defined(__AVX2__)
-  return _mm256_movemask_ps(__m256(mask));
-#else
-  return (mask[0] & 1) | (mask[1] & 2) | (mask[2] & 4) | (mask[3] & 8);
-#endif
-}
-
 inline float sum(Vec value) {
   using Quarter = float __attribute__((vector_size(16)));
   Quarter parts[kLanes / 4];
